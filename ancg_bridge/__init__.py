@@ -1,12 +1,20 @@
 """Adaptive Newton-CG methods for smooth nonconvex problems."""
 
-from .checker import check_derivatives
-from .driver import solve
-from .matrices import Hessian, Matrix, Pattern
-from .methods import METHODS
-from .problem import Constraints, Problem
-from .result import Iteration, Progress, Result
-from .scipy_interface import minimize, scipy_method
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from . import released
+
+if TYPE_CHECKING:
+    from .checker import check_derivatives
+    from .driver import solve
+    from .linalg.matrices import Hessian, Matrix, Pattern
+    from .methods import METHODS
+    from .problem import Constraints, Problem
+    from .result import Iteration, Progress, Result
+    from .scipy_style.interface import minimize, scipy_method
 
 __all__ = [
     "METHODS",
@@ -23,3 +31,26 @@ __all__ = [
     "scipy_method",
     "solve",
 ]
+
+_HOMES = {
+    "check_derivatives": "checker",
+    "solve": "driver",
+    **dict.fromkeys(("Hessian", "Matrix", "Pattern"), "linalg.matrices"),
+    "METHODS": "methods",
+    **dict.fromkeys(("Constraints", "Problem"), "problem"),
+    **dict.fromkeys(("Iteration", "Progress", "Result"), "result"),
+    **dict.fromkeys(("minimize", "scipy_method"), "scipy_style.interface"),
+}
+released.keep_importable(__name__, released.MOVED)
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that a program waits only for what it needs."""
+    if name not in _HOMES:
+        return released.submodule(__name__, name)
+    globals()[name] = value = getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .kernels import EPS
-from .matrices import Vector
+from .linalg.kernels import EPS
+from .linalg.matrices import Vector
 from .problem import Problem
 from .validation import as_vector
 

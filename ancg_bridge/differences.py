@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .matrices import Vector
+from .linalg.matrices import Vector
 
 _EPS = float(np.finfo(float).eps)
 

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from .loop import run
 from .methods import METHODS
-from .methods.base import require
-from .methods.plus import AugmentedLagrangian
+from .methods.base import Duals, require
+from .methods.routing import constrained_method
 from .oracle import Oracle
 from .problem import Problem
 from .result import Progress, Result
@@ -39,7 +39,9 @@ def solve(
     *,
     ctol: float | None = None,
     multipliers: ArrayLike | None = None,
+    bound_multipliers: ArrayLike | None = None,
     verbose: bool = False,
+    report_start: bool = False,
     **options: Any,
 ) -> Result:
     """Minimise `problem` from `x0` (by default its own start), moved into the bounds.
@@ -48,7 +50,8 @@ def solve(
     ctol: bounds each constraint's violation and complementarity; by default `gtol`.
     max_iter, max_time: limits in iterations and seconds; None is no limit.
     callback: gets a `Progress` after each iteration, and may raise StopIteration.
-    multipliers: a warm start for the constraints' multipliers.
+    report_start: also give the callback the start, as iteration 0.
+    multipliers, bound_multipliers: a warm start for those of the constraints and of the bounds.
     verbose: print a line per iteration.
     options: the fields of the method's `Options`.
 
@@ -82,11 +85,14 @@ def solve(
         start = np.minimum(np.maximum(start, problem.lower), problem.upper)
     if multipliers is not None:
         multipliers = as_vector(multipliers, "multipliers", problem.m)
+    if bound_multipliers is not None:
+        bound_multipliers = as_vector(bound_multipliers, "bound_multipliers", problem.n)
 
     settings = kind.Options(**options) if options else _defaults(kind.Options)
-    stepper = (
-        AugmentedLagrangian(oracle, settings, multipliers) if problem.m else kind(oracle, settings)
-    )
+    if problem.m:
+        stepper = constrained_method(oracle, settings, Duals(multipliers, bound_multipliers))
+    else:
+        stepper = kind(oracle, settings)
     # Trial points may overflow or leave the domain of f. That is handled, so it is no warning.
     with np.errstate(all="ignore"):
-        return run(name, stepper, start, iterations, callback, verbose)
+        return run(name, stepper, start, iterations, callback, verbose, report_start)

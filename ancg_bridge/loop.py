@@ -7,14 +7,23 @@ from collections.abc import Callable
 from time import perf_counter
 from typing import Any
 
-from .matrices import Vector
-from .messages import closing_message, print_iteration
+from .linalg.matrices import Vector
+from .log import print_iteration
+from .messages import closing_message
 from .methods.base import Method, Step
-from .oracle import UNBOUNDED, Point, Stop
-from .result import Iteration, Progress, Result
+from .oracle import UNBOUNDED, Oracle, Point, Stop
+from .result import Barrier, Iteration, Progress, Result
 
 # Skips NamedTuple's constructor, which would show in the time of a small solve.
 _row: Any = tuple.__new__
+
+
+def _progress(oracle: Oracle, point: Point, nit: int) -> Progress:
+    progress = Progress(point.x.copy(), point.f, point.g.copy(), point.gnorm, nit)
+    multipliers, values, lagrangian_gradient = point.duals(oracle.problem.m)
+    progress.multipliers, progress.constraint_values = multipliers.copy(), values.copy()
+    progress.bound_multipliers = oracle.bound_multipliers(point.x, lagrangian_gradient)
+    return progress
 
 
 def run(
@@ -24,19 +33,21 @@ def run(
     max_iter: float,
     callback: Callable[[Progress], Any] | None,
     verbose: bool,
+    report_start: bool,
 ) -> Result:
     oracle = method.oracle
     gtol, ctol, started = oracle.gtol, oracle.ctol, oracle.started
     watched = verbose or callback is not None
     constrained = oracle.problem.constraints is not None
     history: list[Iteration] = []
+    barrier_history: dict[int, Barrier] = {}
     best: Any = None
     try:
         best = method.start(x0)
         step: Step | None = Step(best, "start", 0.0, math.nan)
         floor = -UNBOUNDED * max(1.0, abs(best.f))
         while step is not None:
-            point, kind, step_size, gamma, earlier = step
+            point, kind, step_size, gamma, earlier, barrier = step
             for passed in earlier:
                 history.append(_row(Iteration, (len(history),) + passed))  # noqa: RUF005 (faster)
             nit = len(history)
@@ -49,10 +60,12 @@ def run(
                 oracle.nhvp, kind, step_size, gamma, point.violation,
             ))  # fmt: skip
             history.append(row)
+            for back, values in enumerate(reversed(barrier)):
+                barrier_history[nit - back] = _row(Barrier, values)
             if verbose:
-                print_iteration(row, constrained)
-            if callback is not None and nit:
-                callback(Progress(point.x.copy(), point.f, point.g.copy(), point.gnorm, nit))
+                print_iteration(row, constrained, barrier_history.get(nit))
+            if callback is not None and (nit or report_start):
+                callback(_progress(oracle, point, nit))
 
             if point.f < floor and feasible:
                 best = point
@@ -83,5 +96,5 @@ def run(
         best.x, best.f, best.g, best.gnorm, stop.status, message, name, perf_counter() - started,
         max(len(history) - 1, 0), oracle.nfev, oracle.njev, oracle.nhev, oracle.nhvp, oracle.nsub,
         oracle.nfact, multipliers, oracle.bound_multipliers(best.x, lagrangian_gradient), values,
-        best.violation, history,
+        best.violation, history, tuple(method.route), barrier_history,
     )  # fmt: skip

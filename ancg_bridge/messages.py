@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from .oracle import CHECK_ADVICE, Point, Stop
-from .result import Iteration
 
 _MESSAGES = {
     "max_iter": "Reached the iteration limit: {state}. Raise max_iter to go on. {check}",
@@ -29,19 +28,3 @@ def closing_message(stop: Stop, point: Point, constrained: bool, hint: str) -> s
     return template.format(
         state=state, detail=stop.detail, fun=point.f, check=CHECK_ADVICE, hint=hint
     ).strip()
-
-
-def print_iteration(row: Iteration, constrained: bool) -> None:
-    if row.nit % 25 == 0:
-        extra = f" {'violation':>9}" if constrained else ""
-        print(
-            f"{'iter':>5} {'objective':>15} {'gradient':>9}{extra} {'step':>8} {'gamma':>8} "
-            f"{'nfev':>6} {'nhvp':>7} {'seconds':>8}  kind"
-        )
-    extra = f" {row.violation:9.2e}" if constrained else ""
-    step = f"{row.step_size:8.1e} {row.gamma:8.1e}" if row.nit else f"{'-':>8} {'-':>8}"
-    print(
-        f"{row.nit:5d} {row.fun:15.8e} {row.gnorm:9.2e}{extra} {step} "
-        f"{row.nfev:6d} {row.nhvp:7d} {row.time:8.3f}  {row.kind}",
-        flush=True,
-    )

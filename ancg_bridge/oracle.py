@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from . import differences
-from .kernels import EPS, any_bound, compile_clock, dot, norm, product, projected_norm
-from .matrices import Hessian, Vector
+from .linalg.compiling import compile_clock
+from .linalg.kernels import EPS, any_bound, dot, norm, product, projected_norm
+from .linalg.matrices import Hessian, Vector
 from .problem import Problem
 from .result import Status
 from .validation import as_vector

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import differences
-from .matrices import Matrix, Vector
+from .linalg.matrices import Matrix, Vector
 from .validation import as_bounds, as_hessian, as_matrix, as_scalar, as_vector
 
 
@@ -66,6 +66,9 @@ class Problem:
         returns one of the last two, and is None for a matrix-free problem.
     source: the model behind the callables, for tools that can use it directly. Methods never do.
     not_finite_hint: an attribute; advice to add to the message when a derivative is NaN.
+    variable_names: an attribute; one label per variable, for messages.
+    analyses: an attribute; what solves have learnt from the sparsity patterns, kept for the next
+        one. Problems that differ only in their data may share it.
     trusted: skip the copies and checks around each call. For adapters, whose callables leave their
         arguments alone, take contiguous float64 vectors, and return a float, a fresh vector, a
         `Hessian` or (the Jacobian) a `Matrix`.
@@ -90,6 +93,8 @@ class Problem:
         self.source = source
         self.trusted = trusted
         self.not_finite_hint = ""
+        self.variable_names: Sequence[str] | None = None
+        self.analyses: dict[str, Any] = {}
         self.x0 = as_vector(x0, "x0")
         self.n = n = self.x0.size
         if n == 0:

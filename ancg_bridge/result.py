@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from .matrices import Vector
+from .linalg.matrices import Vector
 
 Status = Literal[
     "converged",
@@ -36,14 +36,36 @@ class Iteration(NamedTuple):
     violation: float = 0.0
 
 
-class Progress(NamedTuple):
-    """What a callback gets after each iteration. It may keep or change the arrays."""
+class Barrier(NamedTuple):
+    """What an iteration of the interior method adds to its row of the history.
 
+    mu is the barrier parameter, step_norm the largest entry of the Newton step, dual_step_size the
+    share of the step that the bounds' multipliers took, and trials counts the line search's points.
+    """
+
+    mu: float
+    step_norm: float
+    dual_step_size: float
+    trials: int
+
+
+class _ProgressFields(NamedTuple):
     x: Vector
     fun: float
     jac: Vector
     gnorm: float
     nit: int
+
+
+class Progress(_ProgressFields):
+    """What a callback gets after each iteration. It may keep or change the arrays.
+
+    It unpacks as (x, fun, jac, gnorm, nit). The other attributes are those of a `Result`.
+    """
+
+    multipliers: Vector
+    bound_multipliers: Vector
+    constraint_values: Vector
 
 
 @dataclass
@@ -53,6 +75,8 @@ class Result:
     gnorm is the norm that `gtol` bounds. nsub counts subproblems and nfact factorisations.
     Multipliers have CasADi's signs: `jac + J.T @ multipliers + bound_multipliers = 0`, so they are
     positive at an upper bound. violation is the largest violation of a constraint.
+    route names the methods that the constraints went to, in order: "interior" or "lagrangian".
+    barrier_history has the iterations of the interior method, by their number.
     """
 
     x: Vector
@@ -75,6 +99,8 @@ class Result:
     constraint_values: Vector
     violation: float = 0.0
     history: list[Iteration] = field(default_factory=list, repr=False)
+    route: tuple[str, ...] = ()
+    barrier_history: dict[int, Barrier] = field(default_factory=dict, repr=False)
 
     @property
     def success(self) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .matrices import Hessian, Matrix, Vector
+from .linalg.matrices import Hessian, Matrix, Vector
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> ValueError:

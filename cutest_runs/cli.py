@@ -15,6 +15,7 @@ _COMMANDS = {
     "list": ("commands.listing", "list problems, suites or solvers"),
     "report": ("report.command", "make profiles and tables from a results folder or CSV files"),
     "paper": ("paper.command", "reproduce the experiments of the ANCG paper"),
+    "compile": ("commands.compile", "compile the solver now, as for a container image"),
     "doctor": ("commands.doctor", "check the installation"),
 }
 

@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from ancg_bridge import Pattern
-from ancg_bridge.matrices import Vector
+from ancg_bridge.linalg.matrices import Vector
 
 from .graphs import calls_out, may_fail
 

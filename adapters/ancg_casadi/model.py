@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from ancg_bridge import Constraints, Hessian, Matrix, Problem
-from ancg_bridge.matrices import Vector
+from ancg_bridge.linalg.matrices import Vector
 from ancg_bridge.validation import unknown
 
 from . import graphs
@@ -66,6 +66,7 @@ class Model:
         self._y = self._kind.sym("y", self.m)
         self._point = [symbols.x, self._y] if self.m else [symbols.x]
         self._gatherings = 0
+        self._analyses: dict[str, Any] = {}
         self._current: Problem | None = None
 
     def _function(self, name: str, inputs: list[Any], output: Any, **options: Any) -> ca.Function:
@@ -216,7 +217,7 @@ class Model:
             self.objective, x0, self.gradient, product, hessian=hessian, lower=lbx, upper=ubx,
             constraints=constraints, name=name, source=self, trusted=True,
         )  # fmt: skip
-        problem.not_finite_hint = _NOT_FINITE_HINT
+        problem.not_finite_hint, problem.analyses = _NOT_FINITE_HINT, self._analyses
         return problem
 
     def nlpsol_arguments(self) -> tuple[dict[str, Any], dict[str, Any]]:

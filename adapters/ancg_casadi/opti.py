@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from ancg_bridge import Progress
-from ancg_bridge.matrices import Vector
+from ancg_bridge.linalg.matrices import Vector
 
 from .buffers import evaluator
 from .options import Settings, read_options

@@ -11,7 +11,7 @@ import numpy as np
 
 import ancg_bridge
 from ancg_bridge import Problem, Progress, Result
-from ancg_bridge.matrices import Vector
+from ancg_bridge.linalg.matrices import Vector
 from ancg_bridge.validation import as_bounds
 
 from .colouring import Indices

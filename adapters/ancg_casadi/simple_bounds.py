@@ -10,7 +10,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ancg_bridge.matrices import Vector
+from ancg_bridge.linalg.matrices import Vector
 
 from .buffers import evaluator, row_pattern
 from .colouring import Indices

@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from ancg_bridge import Progress
-from ancg_bridge.matrices import Vector
+from ancg_bridge.linalg.matrices import Vector
 from ancg_bridge.validation import unknown
 
 from .buffers import evaluator

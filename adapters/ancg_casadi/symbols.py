@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from ancg_bridge.matrices import Vector
+from ancg_bridge.linalg.matrices import Vector
 from ancg_bridge.validation import as_vector
 
 from . import graphs

@@ -9,7 +9,7 @@ from importlib.metadata import version
 import casadi as ca
 import numpy as np
 
-from ancg_bridge.matrices import Hessian, Matrix, Vector
+from ancg_bridge.linalg.matrices import Hessian, Matrix, Vector
 from ancg_bridge.problem import Constraints, Problem
 from ancg_casadi.buffers import evaluator, scalar_evaluator
 

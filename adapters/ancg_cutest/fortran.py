@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ancg_bridge.matrices import Hessian, Matrix, Pattern, Vector
+from ancg_bridge.linalg.matrices import Hessian, Matrix, Pattern, Vector
 from ancg_bridge.problem import Constraints, Problem
 from ancg_bridge.validation import unknown
 

@@ -14,7 +14,7 @@ import casadi as ca
 import numpy as np
 import scipy.sparse as sp
 
-from ancg_bridge.matrices import Hessian, Matrix, Pattern, Vector
+from ancg_bridge.linalg.matrices import Hessian, Matrix, Pattern, Vector
 
 from .derivatives import Groups, Sparse, Terms, assemble, constant_terms
 from .structure import Indices

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ancg_bridge.matrices import Vector
+from ancg_bridge.linalg.matrices import Vector
 
 
 class Outline(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ancg_bridge.matrices import Hessian, Vector
+from ancg_bridge.linalg.matrices import Hessian, Vector
 
 
 def products_of(hessian: Callable[..., Hessian]) -> Callable[..., Vector]:

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 import scipy.sparse as sp
 
-from ancg_bridge.matrices import Pattern
+from ancg_bridge.linalg.matrices import Pattern
 from ancg_casadi.buffers import evaluator
 
 from . import hessians

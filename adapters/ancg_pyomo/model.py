@@ -9,7 +9,7 @@ import numpy as np
 from pyomo.core import Block, Constraint, Objective, Suffix
 from pyomo.core.base.component import ActiveComponent
 
-from ancg_bridge.matrices import Vector
+from ancg_bridge.linalg.matrices import Vector
 
 from .expressions import Translator
 

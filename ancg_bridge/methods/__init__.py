@@ -1,10 +1,13 @@
 """The methods, by the names that users type."""
 
-from .acrn import Acrn
-from .ancg import Ancg
-from .ancg_holder import AncgHolder
+from functools import partial
+
+from ..released import submodule
 from .base import Method
-from .hncg import Hncg
+from .paper.acrn import Acrn
+from .paper.ancg import Ancg
+from .paper.ancg_holder import AncgHolder
+from .paper.hncg import Hncg
 from .plus import AncgPlus
 
 METHODS: dict[str, type[Method]] = {
@@ -14,3 +17,5 @@ METHODS: dict[str, type[Method]] = {
     "hncg": Hncg,
     "acrn": Acrn,
 }
+
+__getattr__ = partial(submodule, __name__)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from numbers import Real
 from typing import Any, ClassVar, NamedTuple
 
-from ..matrices import Vector
+from ..linalg.matrices import Vector
 from ..oracle import Oracle, Point
 
 
@@ -15,6 +15,7 @@ class Step(NamedTuple):
     """The next iterate, how it was reached, and the regularisation constant after it.
 
     If it took several steps, `earlier` has the history rows of the others, without their numbers.
+    The interior method gives the fields of a `Barrier` for each step, the last included.
     """
 
     point: Point
@@ -22,6 +23,14 @@ class Step(NamedTuple):
     step_size: float
     gamma: float
     earlier: Sequence[tuple[Any, ...]] = ()
+    barrier: Sequence[tuple[Any, ...]] = ()
+
+
+class Duals(NamedTuple):
+    """A warm start for the multipliers. None is no guess."""
+
+    constraints: Vector | None = None
+    bounds: Vector | None = None
 
 
 class Method:
@@ -29,6 +38,7 @@ class Method:
 
     Options: ClassVar[Any]
     handles_constraints: ClassVar[bool] = False
+    route: Sequence[str] = ()
 
     def __init__(self, oracle: Oracle, options: Any) -> None:
         self.oracle = oracle

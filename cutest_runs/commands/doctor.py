@@ -14,7 +14,7 @@ def run(args: argparse.Namespace) -> int:
     """Fail only for what is installed and does not work."""
     import ancg_cutest
 
-    from .. import campaign, machine
+    from ..execution import campaign, machine
     from ..solvers.registry import BUILTINS
 
     here = machine.describe()

@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
 def _problems(args: argparse.Namespace) -> list[tuple]:
     import ancg_cutest
 
-    from .. import cases
+    from ..problems import cases
 
     found = cases.suite(args.suite, Path.cwd()) if args.suite else ancg_cutest.select()
     pattern = (args.pattern or "").upper()
@@ -64,7 +64,7 @@ def _problems(args: argparse.Namespace) -> list[tuple]:
 def _suites() -> list[tuple]:
     import ancg_cutest
 
-    from .. import cases
+    from ..problems import cases
 
     suites = ancg_cutest.SUITES | cases.PAPER_SUITES
     return [(name, len(cases.suite(name, Path.cwd())), text) for name, text in suites.items()]

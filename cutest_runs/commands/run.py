@@ -53,7 +53,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from .. import campaign, report, store
+    from .. import report
+    from ..execution import campaign
+    from ..results import store
 
     keywords = _keywords(args)
     out = Path(keywords["out"])
@@ -81,7 +83,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _keywords(args: argparse.Namespace) -> dict[str, Any]:
     """The command line takes precedence over an experiment file."""
-    from .. import campaign, experiment_file
+    from ..execution import campaign, experiment_file
 
     given = {key: value for key, value in vars(args).items() if value not in (None, [])}
     del given["no_report"]

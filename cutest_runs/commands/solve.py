@@ -27,7 +27,8 @@ def run(args: argparse.Namespace) -> int:
 
     import ancg_bridge
 
-    from .. import cases, labels
+    from .. import labels
+    from ..problems import cases
     from ..user_code import explain
 
     method, options = labels.parse(args.method)

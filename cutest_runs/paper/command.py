@@ -26,10 +26,10 @@ def run(args: argparse.Namespace) -> int:
     from rich.console import Console
     from rich.progress import track
 
-    from .. import store
     from ..report import latex
     from ..report.terminal import print_table
-    from ..spreadsheet import replace_text, write_csv
+    from ..results import store
+    from ..results.spreadsheet import replace_text, write_csv
     from . import comparison, families, solves, theory
 
     sizes, out = families.SIZES if args.full else families.SIZES[:1], args.out

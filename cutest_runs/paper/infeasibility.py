@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ancg_bridge import Hessian, Matrix, Problem
-from ancg_bridge.kernels import compiled
-from ancg_bridge.matrices import Vector, full_pattern
+from ancg_bridge.linalg.compiling import compiled
+from ancg_bridge.linalg.matrices import Vector, full_pattern
 
 Triangles = NDArray[np.float32]
 # Entries of the weighted sum that stay in the processor's cache while every matrix adds to them.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ancg_bridge import Hessian, Matrix, Pattern, Problem
-from ancg_bridge.matrices import Vector
+from ancg_bridge.linalg.matrices import Vector
 
 
 class Data(NamedTuple):

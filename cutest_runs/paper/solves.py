@@ -13,8 +13,8 @@ from threadpoolctl import threadpool_limits
 
 import ancg_bridge
 
-from .. import store
-from ..spreadsheet import write_csv
+from ..results import store
+from ..results.spreadsheet import write_csv
 from .families import Instance
 
 GTOL = 1e-4

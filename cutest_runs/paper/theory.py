@@ -9,7 +9,7 @@ import numpy as np
 
 import ancg_bridge
 from ancg_bridge import Problem
-from ancg_bridge.matrices import Vector
+from ancg_bridge.linalg.matrices import Vector
 
 from ..report.figures import drawing, style
 from ..report.tables import Table

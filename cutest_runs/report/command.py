@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..spreadsheet import write_csv
+    from ..results.spreadsheet import write_csv
     from . import print_summary, write_report
     from .foreign import Hints
     from .sources import gather

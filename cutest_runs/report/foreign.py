@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..spreadsheet import unescape
+from ..results.spreadsheet import unescape
 from . import cells
 from .comparison import COST_COLUMNS, MAX_SOLVERS, METRICS
 from .delimited import Row, read_rows

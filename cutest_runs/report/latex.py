@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..spreadsheet import replace_text
+from ..results.spreadsheet import replace_text
 from . import tables
 from .comparison import Comparison
 from .text import one_line

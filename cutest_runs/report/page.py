@@ -10,7 +10,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from ..spreadsheet import replace_text
+from ..results.spreadsheet import replace_text
 from . import tables
 from .comparison import Comparison
 from .figures import COLOURS, DASHES

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from .. import store
+from ..results import store
 from .foreign import Hints, read_table
 
 

@@ -16,6 +16,8 @@ def prepare(name: str, problem: Problem, settings: Settings, options: dict[str, 
     keywords: dict[str, Any] = limits | options
 
     def run(watch: Watch) -> Outcome:
+        # Peers analyse the pattern in each run, so a repeat of ours must too.
+        problem.analyses.clear()
         with watch:
             result = ancg_bridge.solve(problem, name, **keywords)
         watch.history = [

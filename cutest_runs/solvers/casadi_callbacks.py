@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from ancg_bridge import Matrix, Problem
-from ancg_bridge.matrices import Vector
+from ancg_bridge.linalg.matrices import Vector
 
 from .curvature import Entries, assembled, probes
 

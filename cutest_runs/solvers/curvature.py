@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ancg_bridge import Hessian, Matrix, Problem
-from ancg_bridge.matrices import Vector
+from ancg_bridge.linalg.matrices import Vector
 
 from .watch import Watch
 
@@ -24,7 +24,7 @@ def multiplier(hessian: Any) -> Product:
     pattern = hessian.sparse.pattern
     if pattern.full and not hessian.weights.size:
         return hessian.sparse.data.reshape(pattern.shape).dot
-    from ancg_bridge.kernels import product
+    from ancg_bridge.linalg.kernels import product
 
     arrays, n = hessian.arrays(), pattern.shape[0]
 

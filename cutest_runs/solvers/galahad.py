@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ancg_bridge import Problem
-from ancg_bridge.matrices import Vector
+from ancg_bridge.linalg.matrices import Vector
 from ancg_bridge.validation import unknown
 
 from ..settings import Settings

@@ -13,7 +13,7 @@ from scipy.optimize import BFGS, NonlinearConstraint
 from scipy.sparse.linalg import LinearOperator
 
 from ancg_bridge import Problem
-from ancg_bridge.matrices import Vector
+from ancg_bridge.linalg.matrices import Vector
 
 from .curvature import multiplier, products
 from .watch import Watch

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import Bounds, OptimizeWarning, minimize
 
 from ancg_bridge import Problem
-from ancg_bridge.matrices import Vector
+from ancg_bridge.linalg.matrices import Vector
 
 from ..settings import Settings
 from . import scipy_constraints

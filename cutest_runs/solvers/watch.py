@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from ancg_bridge import Problem
-from ancg_bridge.matrices import Vector
+from ancg_bridge.linalg.matrices import Vector
 
 from ..settings import Settings
-from ..verdict import judge, projected
+from .verdict import judge, projected
 
 # Iterates this close to passing with the solver's multipliers get an estimate of better ones.
 _NEARLY = 1e3

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels import apply, compiled, dot, weighted
-from ...matrices import Vector
+from ...linalg.compiling import compiled
+from ...linalg.kernels import apply, dot, weighted
+from ...linalg.matrices import Vector
 from ...oracle import Point
 from .newton import NewtonSystem, Solution
 

@@ -12,14 +12,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...kernels import Arrays, compiled
-from ...matrices import Hessian, Vector
+from ...linalg.compiling import compiled
+from ...linalg.kernels import Arrays
+from ...linalg.linking import call
+from ...linalg.matrices import Hessian, Vector
 from ...oracle import UNBOUNDED, Curvature, Point
 from ..base import Step
 from . import convexify
 from .box import first_hit, mark_free
 from .cholesky import descend_by_lapack
-from .linking import call
 from .metric import weigh
 from .newton import NewtonSystem
 from .saddle import mark_loose

@@ -12,9 +12,10 @@ import numpy as np
 import scipy.sparse as sp
 from numba.extending import overload
 
-from ...kernels import Arrays, compiled
-from ...matrices import Vector
-from .linking import lapack
+from ...linalg.compiling import compiled
+from ...linalg.kernels import Arrays
+from ...linalg.linking import lapack
+from ...linalg.matrices import Vector
 
 # Costs are estimates in nanoseconds. This is what one call to QDLDL takes whatever the size.
 SPARSE_CALL = 60_000.0

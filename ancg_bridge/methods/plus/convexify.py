@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from ...kernels import Arrays, compiled, diagonal, dot, norm, weighted
-from ...matrices import Vector
+from ...linalg.compiling import compiled
+from ...linalg.kernels import Arrays, diagonal, dot, norm, weighted
+from ...linalg.matrices import Vector
 from .cholesky import descend
 
 _RATIO = 6.0

@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ...kernels import EPS, diagonal, dot, norm
-from ...matrices import Vector
+from ...linalg.kernels import EPS, diagonal, dot, norm
+from ...linalg.matrices import Vector
 from ...oracle import Curvature, Oracle, Point, Stop
-from ..ancg import Ancg
 from ..base import Method, Step
+from ..paper.ancg import Ancg
 from . import saddle
 from .box import box_step, mark_free
 from .burst import Leftover, burst

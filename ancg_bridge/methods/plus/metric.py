@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from ...kernels import Arrays, compiled, diagonal
-from ...matrices import Vector
+from ...linalg.compiling import compiled
+from ...linalg.kernels import Arrays, diagonal
+from ...linalg.matrices import Vector
 from .state import FIRST_GAMMA
 
 _BADLY_SCALED = 1e4

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels import Arrays, compiled, diagonal, dot, weighted
-from ...matrices import Hessian, Matrix, Vector
+from ...linalg import pcg
+from ...linalg.compiling import compiled
+from ...linalg.kernels import Arrays, diagonal, dot, weighted
+from ...linalg.matrices import Hessian, Matrix, Vector
 from ...oracle import Curvature, Oracle, Stop
 from ...validation import as_vector
-from . import convexify, pcg, planning
+from . import convexify, planning
 from .cholesky import Factor, LapackFactor, descend_by_lapack
 from .options import PlusOptions
 

@@ -9,6 +9,8 @@ from typing import Any
 from ...validation import unknown
 from ..base import require
 
+_ROUTES = ("auto", "interior", "lagrangian")
+
 
 @dataclass(frozen=True)
 class PlusOptions:
@@ -24,6 +26,7 @@ class PlusOptions:
     rescale: let a long solve also damp in the norm of the Hessian's diagonal.
     saddle_check: look for negative curvature before reporting success, seeded by `seed`.
     patience: unproductive steps in a row before the paper's step is taken.
+    constrained: the method for constraints: "interior", "lagrangian", or "auto" to choose.
     """
 
     preconditioner: Any = "diagonal"
@@ -36,6 +39,7 @@ class PlusOptions:
     saddle_check: bool = True
     seed: int = 0
     patience: int = 50
+    constrained: str = "auto"
 
     def __post_init__(self) -> None:
         require("patience", self.patience, "[)", 0)
@@ -44,6 +48,8 @@ class PlusOptions:
         for name in (field.name for field in fields(self) if field.type == "bool"):
             if getattr(self, name) not in (True, False):
                 raise ValueError(f"{name} must be True or False, not {getattr(self, name)!r}")
+        if self.constrained not in _ROUTES:
+            raise unknown("value of constrained", self.constrained, _ROUTES)
         given = self.preconditioner
         if isinstance(given, str):
             if given not in ("diagonal", "none"):

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ...kernels import Arrays, compiled
-from ...matrices import Hessian, Matrix
+from ...linalg.compiling import compiled
+from ...linalg.kernels import Arrays
+from ...linalg.matrices import Hessian, Matrix
 from .cholesky import SPARSE_CALL, Factor, LapackFactor, SparseFactor
 
 ALWAYS_DENSE = 40

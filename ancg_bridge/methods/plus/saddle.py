@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels import EPS, Arrays, apply, combine, compiled, diagonal, dot, norm
-from ...matrices import Vector
+from ...linalg.compiling import compiled
+from ...linalg.kernels import EPS, Arrays, apply, combine, diagonal, dot, norm
+from ...linalg.matrices import Vector
 from ...oracle import Curvature, Oracle, Point, Stop
 from .newton import NewtonSystem
 from .search import move

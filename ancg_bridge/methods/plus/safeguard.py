@@ -10,11 +10,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...kernels import dot
-from ...matrices import Vector
+from ...linalg.kernels import dot
+from ...linalg.matrices import Vector
 from ...oracle import Curvature, Point, Stop
-from ..ancg import Ancg, AncgOptions
 from ..base import Step
+from ..paper.ancg import Ancg, AncgOptions
 from .search import Searcher
 
 PAPER = AncgOptions()

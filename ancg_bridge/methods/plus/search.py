@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels import EPS, compiled, dot, projected_norm
-from ...matrices import Vector
+from ...linalg.compiling import compiled
+from ...linalg.kernels import EPS, dot, projected_norm
+from ...linalg.linking import call
+from ...linalg.matrices import Vector
 from ...oracle import Oracle, Point, not_finite
 from ..base import Step
-from .linking import call
 from .state import learn
 
 FOUND, FAILED, RAISED, SINGULAR = 0, 1, 2, 3

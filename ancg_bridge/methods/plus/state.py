@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels import EPS, compiled
+from ...linalg.compiling import compiled
+from ...linalg.kernels import EPS
 
 # A change in f below this share of |f| may be rounding.
 NOISE = 1000 * EPS

@@ -1,0 +1,1 @@
+"""Matrices, factors, CG and Lanczos. Nothing here knows of optimisation."""

@@ -1,0 +1,59 @@
+"""The three ways in which a function is compiled, and the time that it takes.
+
+compiled: callable from anywhere, and may allocate arrays.
+in_place: callable from anywhere, but neither allocates nor returns arrays. With no reference
+    counts to keep, it compiles sooner and is cheaper to call.
+inner: as `in_place`, for a part of a compiled function. It gets no entry point of its own, so it
+    compiles soonest, and a call from Python is interpreted.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from time import perf_counter
+from typing import Any
+
+from numba import njit
+from numba.core import event
+from numba.extending import register_jitable
+
+from .code_cache import CodeCache
+
+# Sums may be reordered, so that they vectorise; NaN and inf keep their meaning.
+_COMMON = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
+
+
+def _cached(**options: Any) -> Any:
+    def decorate(function: Callable[..., Any]) -> Any:
+        dispatcher = njit(**_COMMON, **options)(function)
+        dispatcher._cache = CodeCache(function)
+        return dispatcher
+
+    return decorate
+
+
+# Inlining lets Numba drop its atomic reference counts around each call.
+compiled = _cached(forceinline=True, _nrt=True)
+in_place = _cached(_nrt=False)
+inner = register_jitable(**_COMMON, _nrt=False)
+
+
+class _CompileClock(event.Listener):
+    """The seconds that Numba has spent compiling, or loading what it compiled before."""
+
+    seconds = _since = 0.0
+    _depth = 0
+
+    def on_start(self, _: Any) -> None:
+        if self._depth == 0:
+            self._since = perf_counter()
+        self._depth += 1
+
+    def on_end(self, _: Any) -> None:
+        self._depth -= 1
+        if self._depth == 0:
+            self.seconds += perf_counter() - self._since
+
+
+compile_clock = _CompileClock()
+event.register("numba:compiler_lock", compile_clock)

@@ -1,0 +1,124 @@
+"""A point of a constrained problem, and how far it is from the KKT conditions."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..linalg.compiling import compiled
+from ..linalg.kernels import norm, projected_norm
+from ..linalg.matrices import Matrix, Vector
+from ..oracle import Oracle, Point
+
+_DENSE_ENTRIES = 100_000
+
+
+@compiled
+def _add_transposed(g: Vector, indptr: Any, indices: Any, data: Vector, y: Vector) -> Vector:
+    out = g.copy()
+    for i in range(y.size):
+        if y[i] != 0.0:
+            for k in range(indptr[i], indptr[i + 1]):
+                out[indices[k]] += data[k] * y[i]
+    return out
+
+
+def add_transposed(g: Vector, jacobian: Matrix, y: Vector) -> Vector:
+    """g + J.T y."""
+    return _add_transposed(g, jacobian.pattern.indptr, jacobian.pattern.indices, jacobian.data, y)
+
+
+@compiled
+def _errors(c: Vector, y: Vector, lower: Vector, upper: Vector) -> tuple[float, float]:
+    violation = complementarity = 0.0
+    for i in range(c.size):
+        violation = max(violation, lower[i] - c[i], c[i] - upper[i])
+        gap = min(max(-y[i], c[i] - upper[i]), c[i] - lower[i])
+        complementarity = max(complementarity, abs(gap))
+    return violation, complementarity
+
+
+@compiled
+def _row_scales(indptr: Any, data: Vector) -> Vector:
+    scales = np.ones(indptr.size - 1)
+    for i in range(scales.size):
+        largest = 1.0
+        for k in range(indptr[i], indptr[i + 1]):
+            largest = max(largest, abs(data[k]))
+        scales[i] = 1 / min(largest, 1e8)
+    return scales
+
+
+class KktPoint(Point):
+    """x with constraint values c and multipliers y.
+
+    `g` is the gradient of the objective, and `residual` that of the Lagrangian.
+    """
+
+    def __init__(
+        self, oracle: Oracle, x: Vector, f: float, g: Vector, c: Vector, jacobian: Matrix, y: Vector
+    ) -> None:
+        self.oracle, self.c, self.jacobian, self.y = oracle, c, jacobian, y
+        assert oracle.problem.constraints is not None
+        self.limits = oracle.problem.constraints
+        self.residual = add_transposed(g, jacobian, y)
+        super().__init__(x, f, g, projected_norm(x, self.residual, oracle.lower, oracle.upper))
+        self.violation, self.complementarity = _errors(c, y, self.limits.lower, self.limits.upper)
+        self.error = max(self.gnorm, self.complementarity)
+        self.excess = max(self.violation, oracle.ctol)
+
+    def with_multipliers(self, y: Vector) -> KktPoint:
+        return KktPoint(self.oracle, self.x, self.f, self.g, self.c, self.jacobian, y)
+
+    def improves_on(self, other: Any) -> bool:
+        """Nearer to feasibility, or feasible and nearer to the KKT conditions."""
+        return (self.excess, self.error) <= (other.excess, other.error)
+
+    def duals(self, m: int) -> tuple[Vector, Vector, Vector]:
+        return self.y, self.c, self.residual
+
+    def outside(self) -> Vector:
+        """The signed violation of each constraint."""
+        return self.c - np.minimum(np.maximum(self.c, self.limits.lower), self.limits.upper)
+
+    def row_scales(self) -> Vector:
+        """Factors that bring the largest entry of each constraint's gradient down to 1."""
+        return _row_scales(self.jacobian.pattern.indptr, self.jacobian.data)
+
+    def violation_is_stationary(self, scale: Vector) -> bool:
+        """Whether no move inside the bounds lowers the norm of the scaled violation."""
+        outside = scale * self.outside()
+        size = norm(outside)
+        slope = add_transposed(np.zeros(self.x.size), self.jacobian, scale * outside / size)
+        steepness = projected_norm(self.x, slope, self.oracle.lower, self.oracle.upper)
+        return steepness <= 1e-6 * math.sqrt(min(1.0, size))
+
+    def worst_constraints(self) -> str:
+        amounts, names = np.abs(self.outside()), self.limits.names
+        return ", ".join(
+            f"{f'constraint {i}' if names is None else names[i]} (by {amounts[i]:.3g})"
+            for i in np.argsort(-amounts, kind="stable")[:5]
+            if amounts[i] > self.oracle.ctol
+        )
+
+    def refitted(self, active: Any, scale: Vector) -> KktPoint:
+        """The same x with least-squares multipliers for the constraints listed in `active`.
+
+        A large penalty magnifies the rounding of c in the multipliers that it implies.
+        """
+        from scipy.sparse.linalg import lsmr
+
+        free = np.flatnonzero(self.oracle.bound_multipliers(self.x, self.residual) == 0)
+        if not (active.size and free.size):
+            return self
+        if self.c.size * self.x.size <= _DENSE_ENTRIES:
+            a = self.jacobian.toarray()[active][:, free].T * scale[active]
+            change = np.linalg.lstsq(a, -self.residual[free], rcond=1e-12)[0]
+        else:
+            a = self.jacobian.tocsr()[active][:, free].T * scale[active]
+            change = lsmr(a, -self.residual[free], atol=1e-10, btol=1e-10, maxiter=200)[0]
+        y = self.y.copy()
+        y[active] += scale[active] * change
+        return self.with_multipliers(y)

@@ -1,0 +1,5 @@
+"""Constraints by the method of multipliers."""
+
+from .method import AugmentedLagrangian
+
+__all__ = ["AugmentedLagrangian"]

@@ -1,0 +1,57 @@
+"""Fill the cache of compiled code, by solving a small problem along each route."""
+
+from __future__ import annotations
+
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .driver import solve
+from .linalg import code_cache
+from .linalg.matrices import Vector
+from .methods import METHODS
+from .problem import Constraints, Problem
+
+
+def _double_well(side: int, second: str, kind: str) -> Problem:
+    """A nonconvex energy on a square mesh. `second` is "hessian" or "hvp"."""
+    line = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side))
+    mesh, n = sp.csr_array(sp.kronsum(line, line)), side * side
+
+    def hessian(x: Vector, y: Any = (0.0,)) -> Any:
+        return mesh + sp.diags_array(3 * x * x - 5 + 2 * y[0])
+
+    def hvp(*vectors: Vector) -> Any:
+        return hessian(*vectors[:-1]) @ vectors[-1]
+
+    given: dict[str, Any] = {second: hessian if second == "hessian" else hvp}
+    ball = Constraints(lambda x: [x @ x], -np.inf, n / 4, lambda x: [2 * x], **given)
+    return Problem(
+        lambda x: x @ (mesh @ x) / 2 + np.sum(x**4 / 4 - 2.5 * x * x),
+        np.zeros(n) if side % 2 else np.cos(np.arange(n)),
+        lambda x: mesh @ x + x**3 - 5 * x,
+        lower=None if kind == "unconstrained" else -1.0,
+        constraints=ball if kind == "constrained" else None,
+        **given,
+    )
+
+
+def fill_cache() -> Path:
+    """Returns the folder that holds the code."""
+    kinds = ("unconstrained", "bounded", "constrained")
+    for side, second, kind in product((2, 3, 12, 60), ("hessian", "hvp"), kinds):
+        problem = _double_well(side, second, kind)
+        for route in ("interior", "lagrangian") if problem.m and side < 60 else ("auto",):
+            solve(problem, constrained=route, max_iter=100)
+            solve(problem, constrained=route, max_iter=3, factorise=False, patience=0)
+        if kind == "unconstrained" and side == 2:
+            for method in METHODS:
+                solve(problem, method, max_iter=20)
+            solve(problem, "acrn", max_iter=20, subsolver="lanczos")
+    for folder in code_cache.folders():
+        if any(folder.glob("*.bin")):
+            return folder
+    raise OSError("no folder for compiled code can be written to; set NUMBA_CACHE_DIR to one")

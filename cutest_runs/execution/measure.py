@@ -1,0 +1,161 @@
+"""One solver on one loaded problem: set up, warm up, time, judge."""
+
+from __future__ import annotations
+
+import random
+import statistics
+import sys
+from collections.abc import Callable
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from numba.core import event
+
+from ancg_bridge import Problem
+from ancg_bridge.validation import as_vector
+
+from ..problems.cases import kind_of
+from ..results.store import Record
+from ..settings import Settings
+from ..solvers.registry import Solver
+from ..solvers.verdict import Verdict, judge
+from ..solvers.watch import Outcome, Watch
+
+Allow = Callable[[str, float], None]
+"""Tells the supervisor what the worker is about to do, and how many seconds that may take."""
+
+_MAX_WARM_UPS = 3
+_MAX_REPEATS = 100
+_HISTORY_POINTS = 60
+# What first calls and imports are taken to cost, and the share of a run that may go to warming up.
+_FIRST_USE_SECONDS = 0.05
+_WARM_UP_SHARE = 0.05
+
+_used: set[str] = set()
+
+
+class _Compiler(event.Listener):
+    """Times Numba while it compiles or reads its cache, and lifts the hard limit meanwhile."""
+
+    def __init__(self, settings: Settings, allow: Allow) -> None:
+        self.seconds = 0.0
+        self._settings, self._allow = settings, allow
+        self._depth = 0
+
+    def on_start(self, _: Any) -> None:
+        self._depth += 1
+        if self._depth == 1:
+            self._allow("compiling", self._settings.setup_limit - self.seconds)
+            self._started = perf_counter()
+
+    def on_end(self, _: Any) -> None:
+        self._depth -= 1
+        if self._depth == 0:
+            self.seconds += perf_counter() - self._started
+            self._allow("solving", self._settings.time_limit)
+
+
+def prime(problem: Problem) -> None:
+    """Evaluate once, so that derivatives that are built on first use count as loading."""
+    x = np.clip(problem.x0, problem.lower, problem.upper)
+    problem.objective(x)
+    problem.gradient(x)
+    if (constraints := problem.constraints) is not None:
+        y = np.ones(problem.m)
+        constraints.values(x)
+        constraints.jacobian(x)
+        if constraints.hessian:
+            constraints.hessian(x, y)
+        elif constraints.hvp:
+            constraints.hvp(x, y, np.ones(problem.n))
+    elif problem.hessian:
+        problem.hessian(x)
+    else:
+        problem.hvp(x, np.ones(problem.n))
+
+
+def measure(problem: Problem, solver: Solver, settings: Settings, allow: Allow) -> Record:
+    if (kind := kind_of(problem)) not in solver.kinds():
+        hint = "" if solver.builtin else f"; if it does, list {kind!r} in its `kinds` attribute"
+        return {"status": "unsupported", "message": f"{solver.label} takes no {kind} problem{hint}"}
+    allow("setting up", settings.setup_limit)
+    started = perf_counter()
+    run = solver.prepare(problem, settings)
+    record: Record = {"setup_time": perf_counter() - started, "warmup_time": 0.0}
+
+    def once() -> tuple[Watch, Outcome]:
+        random.seed(settings.seed)
+        np.random.seed(settings.seed % 2**32)
+        watch = Watch(problem, settings, lambda seconds: allow("solving", seconds))
+        return watch, run(watch)
+
+    for remaining in range(_MAX_WARM_UPS, -1, -1):
+        allow("solving", settings.time_limit)
+        modules = len(sys.modules)
+        with event.install_listener("numba:compiler_lock", _Compiler(settings, allow)) as compiler:
+            watch, outcome = once()
+        first_use = solver.label not in _used or len(sys.modules) > modules
+        _used.add(solver.label)
+        cold = compiler.seconds + _FIRST_USE_SECONDS * first_use
+        if cold <= _WARM_UP_SHARE * watch.time or not remaining:
+            break
+        record["warmup_time"] += watch.time
+
+    allow("judging", settings.setup_limit)
+    verdict = _verdict(problem, outcome, settings)
+    timed = [watch]
+    passes = verdict.residual <= settings.gtol
+    if passes and watch.time < min(settings.repeat_time, settings.time_limit):
+        allow("solving", settings.time_limit + settings.repeat_time)
+        end = perf_counter() + settings.repeat_time - watch.time
+        while len(timed) < _MAX_REPEATS and (len(timed) == 1 or perf_counter() < end):
+            timed.append(once()[0])
+    typical = sorted(timed, key=lambda each: each.time)[(len(timed) - 1) // 2]
+    status, message = _status(outcome, passes, typical.time, settings)
+    return {
+        **record,
+        **verdict._asdict(),
+        **{name: int(count) for name, count in outcome.counts.items()},
+        "solved": status == "converged",
+        "status": status,
+        "message": message,
+        "time": typical.time,
+        "cpu_time": statistics.median_low(each.cpu_time for each in timed),
+        "repeats": len(timed),
+        "history": _thinned(typical, verdict),
+    }
+
+
+def _verdict(problem: Problem, outcome: Outcome, settings: Settings) -> Verdict:
+    x = as_vector(outcome.x, "the point that the solver returned", problem.n)
+    multipliers = None
+    if problem.m and outcome.multipliers is not None:
+        multipliers = as_vector(outcome.multipliers, "the solver's multipliers", problem.m)
+    return judge(problem, x, settings.gtol, multipliers)
+
+
+def _status(outcome: Outcome, passes: bool, time: float, settings: Settings) -> tuple[str, str]:
+    if time > settings.time_limit:
+        late = "passed the test only after the time limit"
+        return "max_time", late if passes else outcome.message
+    if passes:
+        return "converged", outcome.message
+    return "inaccurate" if outcome.status == "converged" else outcome.status, outcome.message
+
+
+def _thinned(watch: Watch, verdict: Verdict) -> dict[str, list[float]]:
+    """Points spaced both evenly and geometrically, to suit either kind of axis, then the result."""
+    rows = [row for row in watch.history if row[0] < watch.time]
+    if len(rows) > _HISTORY_POINTS:
+        spacings = (
+            space(1, len(rows), _HISTORY_POINTS // 2) for space in (np.linspace, np.geomspace)
+        )
+        rows = [rows[i] for i in sorted({round(i) - 1 for spacing in spacings for i in spacing})]
+    rows.append((watch.time, verdict.fun, verdict.residual))
+    times, values, norms = zip(*rows, strict=True)
+    return {
+        "time": [float(f"{time:.4g}") for time in times],
+        "fun": [float(value) for value in values],
+        "gnorm": [float(f"{norm:.4g}") for norm in norms],
+    }

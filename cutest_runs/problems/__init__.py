@@ -1,0 +1,1 @@
+"""What a run solves: suites, CUTEst problems and users' models."""

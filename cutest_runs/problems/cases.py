@@ -1,0 +1,158 @@
+"""Turn the names of suites, problems and models into things that a worker can load."""
+
+from __future__ import annotations
+
+import copy
+import hashlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import ancg_cutest
+from ancg_bridge import Problem
+from ancg_bridge.validation import unknown
+from ancg_cutest.catalogue import resolve
+
+from .. import labels
+from ..settings import Settings
+from . import models
+
+PAPER_SUITES = {
+    "repu": "the paper's RePU networks",
+    "infeasibility": "the paper's infeasibility detection problems",
+}
+
+
+@dataclass(frozen=True)
+class Case:
+    """A problem that is not loaded yet. What only loading would tell is None.
+
+    digest identifies the contents of a model file.
+    """
+
+    label: str
+    load: Callable[[str], Problem]
+    n: int | None = None
+    m: int | None = None
+    kind: str | None = None
+    suite: str = ""
+    digest: str = ""
+
+    def problem(self, settings: Settings) -> Problem:
+        """Load it, with the start that every solver gets."""
+        problem = self.load(settings.backend)
+        if not settings.perturb:
+            return problem
+        key = int.from_bytes(hashlib.sha256(self.label.encode()).digest())
+        noise = np.random.default_rng([settings.seed, key]).uniform(-1, 1, problem.n)
+        x0 = problem.x0 + settings.perturb * noise * np.maximum(1.0, np.abs(problem.x0))
+        problem = copy.copy(problem)
+        problem.x0 = np.clip(x0, problem.lower, problem.upper)
+        return problem
+
+
+def kind_of(problem: Problem) -> str:
+    return "constrained" if problem.m else "bounded" if problem.has_bounds else "unconstrained"
+
+
+def gather(suites: Any, problems: Any, backend: str, folder: Path) -> list[Case]:
+    """Each problem once, in the order given. Paths are relative to `folder`."""
+    found = [case for name in labels.listed(suites) for case in suite(name, folder)]
+    if isinstance(problems, Mapping):
+        found += [
+            replace(named(item, backend, folder), label=str(label))
+            for label, item in problems.items()
+        ]
+    else:
+        found += [named(item, backend, folder) for item in labels.listed(problems)]
+    cases: dict[str, Case] = {}
+    for case in found:
+        first = cases.setdefault(case.label, case)
+        if first is not case and (first.digest != case.digest or case.digest == _UNNAMED):
+            raise ValueError(f"two different problems have the label {case.label!r}")
+    if not cases:
+        raise ValueError("there are no problems to run")
+    return list(cases.values())
+
+
+# The digest of a model that was given as an object, whose contents cannot be compared.
+_UNNAMED = "object"
+
+
+def suite(name: str | Path, folder: Path) -> list[Case]:
+    key = str(name).lower()
+    if key in ancg_cutest.SUITES:
+        return [_from_entry(entry, key) for entry in ancg_cutest.suite(key)]
+    if key in PAPER_SUITES:
+        from ..paper import families
+
+        return [_from_entry(entry, key) for entry in families.suite(key)]
+    if not (path := (folder / name).resolve()).is_dir():
+        error = unknown("suite", str(name), [*ancg_cutest.SUITES, *PAPER_SUITES])
+        raise ValueError(f"{error} A folder of models will do too; problems go after --problems.")
+    files = [file for file in sorted(path.iterdir()) if file.suffix in models.SUFFIXES]
+    cases = [_from_file(file) for file in files if not file.name.startswith(("_", "."))]
+    if not cases:
+        raise ValueError(f"{path} holds no .py or .casadi model")
+    return [replace(case, suite=path.name) for case in cases]
+
+
+def named(item: Any, backend: str, folder: Path) -> Case:
+    """One problem, from a label, a path, an `Entry`, a `Problem` or a function that builds one."""
+    if isinstance(item, str | Path):
+        if str(item).endswith(models.SUFFIXES):
+            return _from_file((folder / item).resolve())
+        return _from_label(str(item), backend)
+    if isinstance(item, Problem):
+        return Case(item.name, lambda _: item, item.n, item.m, kind_of(item), digest=_UNNAMED)
+    if hasattr(item, "label") and hasattr(item, "load"):
+        return _from_entry(item, "")
+    if callable(item):
+        name = getattr(item, "__name__", "model")
+        return Case(name, lambda _: models.as_problem(item, name), digest=_UNNAMED)
+    raise ValueError(
+        "a problem is a CUTEst name, a model file, a Problem or a function that builds a model, "
+        f"not a {type(item).__name__}"
+    )
+
+
+def _from_entry(entry: Any, suite_name: str) -> Case:
+    return Case(entry.label, entry.load, entry.n, entry.m, entry.kind, suite_name)
+
+
+def _from_file(path: Path) -> Case:
+    if not path.is_file():
+        raise ValueError(f"there is no model file {path}")
+    digest = hashlib.sha256(path.read_bytes()).hexdigest()[:16]
+    return Case(path.stem, lambda _: models.load(path), digest=digest)
+
+
+def _from_label(label: str, backend: str) -> Case:
+    """Nothing is loaded here: a size that exhausts memory must cost a row, not the run."""
+    plain = label.replace(",least-squares]", "]").replace("[least-squares]", "")
+    squares = plain != label
+    name, params = labels.parse(plain)
+    if name.lower() in PAPER_SUITES:
+        instances = {case.label: case for case in suite(name, Path())}
+        if label not in instances:
+            raise unknown("problem", label, instances)
+        return instances[label]
+    try:
+        name, params = resolve(name, params)
+    except ValueError:
+        if backend == "builtin":
+            raise
+        # The Fortran library has problems and parameters that the built-in catalogue lacks.
+        load = partial(ancg_cutest.load, name, params, least_squares=squares)
+        return Case(ancg_cutest.Entry(name.upper(), params, 0, 0, "", squares).label, load)
+    entry = ancg_cutest.Entry(name, params, 0, 0, "", squares)
+    listed = ancg_cutest.suite("least-squares") if squares else ancg_cutest.select()
+    sizes = [other for other in listed if other.name == name]
+    for other in sizes:
+        if other.label == entry.label:
+            return _from_entry(other, "")
+    return Case(entry.label, entry.load, kind=sizes[0].kind if sizes else None)
