@@ -25,6 +25,7 @@ SUITES = {
     "resized": "the problems of `large` with the size parameter tripled or halved",
     "bounded": "the problems with bounds only, at their default sizes",
     "constrained": "problems with constraints and an objective, with the Hock-Schittkowski set",
+    "constrained-large": "problems with constraints, most with 1,000 to 10,000 variables",
     "least-squares": "systems of equations, as sums of squares",
 }
 _KINDS = ("unconstrained", "bounded", "constrained")
@@ -105,7 +106,7 @@ def select(
         _copy(listed)
         for listed, suites in _table()
         if not listed.least_squares
-        and "resized" not in suites
+        and (not listed.params or "large" in suites)
         and (pattern is None or fnmatch.fnmatchcase(listed.name, pattern.upper()))
         and (kind is None or listed.kind == kind.lower())
         and (min_n is None or listed.n >= min_n)
