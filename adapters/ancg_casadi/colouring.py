@@ -6,16 +6,18 @@ when many are. So a sample of rows comes first, and long rows are kept out of bo
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import casadi as ca
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from ancg_bridge import Pattern
 
 from .buffers import row_pattern
+
+if TYPE_CHECKING:
+    import scipy.sparse as sp
 
 Indices = NDArray[np.integer]
 
@@ -39,6 +41,8 @@ class Colouring(NamedTuple):
 
 def _block(gradient: ca.Function, rows: Indices, columns: Indices) -> sp.coo_array:
     """The Hessian's pattern within these rows and columns, as part of an n by n matrix."""
+    import scipy.sparse as sp
+
     n = gradient.nnz_in(0)
     if rows.size == columns.size == n:
         sparsity = gradient.jac_sparsity(0, 0)
@@ -55,6 +59,8 @@ def _block(gradient: ca.Function, rows: Indices, columns: Indices) -> sp.coo_arr
 
 
 def _pattern(gradient: ca.Function, limit: float) -> sp.csr_array | None:
+    import scipy.sparse as sp
+
     n = gradient.nnz_in(0)
     everything = np.arange(n)
     common = np.zeros(n, dtype=bool)

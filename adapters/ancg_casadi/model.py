@@ -15,12 +15,13 @@ from ancg_bridge import Constraints, Hessian, Matrix, Problem
 from ancg_bridge.linalg.matrices import Vector
 from ancg_bridge.validation import unknown
 
+from . import given as supplied
 from . import graphs
 from .buffers import evaluator, row_pattern, scalar_evaluator
-from .colouring import Colouring, colour
+from .colouring import Colouring, Indices, colour
 from .symbols import Symbols
 
-HESSIAN_MODES = ("auto", "assembled", "products")
+HESSIAN_MODES = ("auto", "assembled", "products", "limited-memory")
 
 # The most products that one assembled Hessian may cost. Constraints make the subproblems so
 # ill-conditioned that a factorisation is worth more.
@@ -50,10 +51,16 @@ class Model:
     """The functions of `symbols`. They read the parameters from `parameters`, in place.
 
     The Lagrangian's derivatives take (x, y) with constraints and x alone without.
+    hessian: one of `HESSIAN_MODES`. "limited-memory" builds no second derivatives.
+    given: the user's own "grad_f", "jac_g" and "hess_lag", as `casadi.nlpsol` takes them.
     """
 
     def __init__(
-        self, symbols: Symbols, hessian: str = "auto", jit: Mapping[str, Any] | None = None
+        self,
+        symbols: Symbols,
+        hessian: str = "auto",
+        jit: Mapping[str, Any] | None = None,
+        given: Mapping[str, ca.Function] | None = None,
     ) -> None:
         if hessian not in HESSIAN_MODES:
             raise unknown("value of hessian", hessian, HESSIAN_MODES)
@@ -62,12 +69,30 @@ class Model:
         self.parameters = np.zeros(symbols.p.numel())
         self._mode = hessian
         self._jit = dict(jit or {})
+        self._given = supplied.checked(given, self.n, self.parameters.size, self.m)
         self._kind = type(symbols.x)
         self._y = self._kind.sym("y", self.m)
         self._point = [symbols.x, self._y] if self.m else [symbols.x]
         self._gatherings = 0
         self._analyses: dict[str, Any] = {}
         self._current: Problem | None = None
+
+    def with_rows(self, rows: Indices) -> Model:
+        """The model with only these constraints. Those that it drops must be linear."""
+        kept = rows.tolist()
+        g = self.symbols.g[kept] if kept else self._kind(0, 1)
+        given = supplied.for_rows(self._given, kept, self.n, self.parameters.size, self.m)
+        return Model(self.symbols._replace(g=g), self._mode, self._jit, given)
+
+    def _from_given(self, key: str, arrange: Callable[[Any], Any]) -> tuple[Any, ca.Sparsity]:
+        """The evaluator and sparsity of a user's derivative, after `arrange`."""
+        x, p = ca.MX.sym("x", self.n), ca.MX.sym("p", self.parameters.size)
+        y = ca.MX.sym("y", self.m)
+        second = key == "hess_lag"
+        arguments = [x, p, ca.MX(1), y] if second else [x, p]
+        output = arrange(supplied.derivative(self._given[key], *arguments))
+        function = ca.Function(key, [x, y, p] if second and self.m else [x, p], [output])
+        return evaluator(function, [self.parameters], self._note_failure), output.sparsity()
 
     def _function(self, name: str, inputs: list[Any], output: Any, **options: Any) -> ca.Function:
         return ca.Function(name, [*inputs, self.symbols.p], [output], options)
@@ -91,6 +116,8 @@ class Model:
 
     @cached_property
     def gradient(self) -> Callable[[Vector], Vector]:
+        if "grad_f" in self._given:
+            return self._from_given("grad_f", ca.densify)[0]
         return self._evaluator("objective_gradient", [self.symbols.x], self._objective_gradient)
 
     @cached_property
@@ -99,9 +126,13 @@ class Model:
 
     @cached_property
     def jacobian(self) -> Callable[[Vector], Matrix]:
-        transpose = ca.jacobian(self.symbols.g, self.symbols.x).T
-        pattern = row_pattern(transpose.sparsity())
-        values = self._evaluator("constraint_jacobian", [self.symbols.x], transpose)
+        if "jac_g" in self._given:
+            values, sparsity = self._from_given("jac_g", ca.transpose)
+        else:
+            transpose = ca.jacobian(self.symbols.g, self.symbols.x).T
+            values = self._evaluator("constraint_jacobian", [self.symbols.x], transpose)
+            sparsity = transpose.sparsity()
+        pattern = row_pattern(sparsity)
         return lambda x: Matrix(pattern, values(x))
 
     @cached_property
@@ -131,6 +162,8 @@ class Model:
     @cached_property
     def _twice_differentiable(self) -> bool:
         """False if a callback or an external function supplies first derivatives only."""
+        if self._mode == "limited-memory":
+            return False
         if not graphs.calls_out(self._gradient_function):
             return True
         try:
@@ -192,6 +225,22 @@ class Model:
             values = self._hessian_expression(*point)
         return Hessian.on(self._colouring.pattern, values)
 
+    @cached_property
+    def _given_hessian(self) -> Callable[..., Hessian]:
+        values, sparsity = self._from_given("hess_lag", supplied.whole_hessian)
+        pattern = row_pattern(sparsity)
+        return lambda *point: Hessian.on(pattern, values(*point))
+
+    def _second_derivatives(self) -> tuple[Any, Any]:
+        """The Lagrangian's Hessian and its product, each None if the model has none."""
+        if "hess_lag" in self._given and self._mode != "limited-memory":
+            hessian = self._given_hessian
+            return hessian, lambda *vectors: hessian(*vectors[:-1]).dot(vectors[-1])
+        return (
+            self._hessian if self._colouring is not None else None,
+            (lambda *vectors: self._product(*vectors)) if self._twice_differentiable else None,
+        )
+
     def problem(
         self,
         x0: Vector,
@@ -203,15 +252,16 @@ class Model:
         names: Sequence[str] | None = None,
     ) -> Problem:
         """The problem with these data. `names` label the constraints."""
-        hessian = self._hessian if self._colouring is not None else None
-        product = (lambda *vectors: self._product(*vectors)) if self._twice_differentiable else None
+        hessian, product = self._second_derivatives()
         constraints = None
         if self.m:
             constraints = Constraints(
                 self.constraints, lbg, ubg, self.jacobian, hessian=hessian, hvp=product, names=names
             )
             hessian = None
-            if product is not None:
+            if product is not None and "hess_lag" in self._given:
+                product = None
+            elif product is not None:
                 product = lambda x, v: self._objective_product(x, v)  # noqa: E731
         self._current = problem = Problem(
             self.objective, x0, self.gradient, product, hessian=hessian, lower=lbx, upper=ubx,
