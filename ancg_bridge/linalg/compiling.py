@@ -1,8 +1,9 @@
-"""The three ways in which a function is compiled, and the time that it takes.
+"""The ways in which a function is compiled, and the time that it takes.
 
 compiled: callable from anywhere, and may allocate arrays.
 in_place: callable from anywhere, but neither allocates nor returns arrays. With no reference
     counts to keep, it compiles sooner and is cheaper to call.
+exactly: as `in_place`, with every operation rounded as it is written.
 inner: as `in_place`, for a part of a compiled function. It gets no entry point of its own, so it
     compiles soonest, and a call from Python is interpreted.
 """
@@ -25,7 +26,7 @@ _COMMON = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfun
 
 def _cached(**options: Any) -> Any:
     def decorate(function: Callable[..., Any]) -> Any:
-        dispatcher = njit(**_COMMON, **options)(function)
+        dispatcher = njit(**_COMMON | options)(function)
         dispatcher._cache = CodeCache(function)
         return dispatcher
 
@@ -35,6 +36,7 @@ def _cached(**options: Any) -> Any:
 # Inlining lets Numba drop its atomic reference counts around each call.
 compiled = _cached(forceinline=True, _nrt=True)
 in_place = _cached(_nrt=False)
+exactly = _cached(_nrt=False, fastmath=False)
 inner = register_jitable(**_COMMON, _nrt=False)
 
 

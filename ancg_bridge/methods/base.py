@@ -58,6 +58,10 @@ class Method:
         """A step away from a point that passes the stopping test, or None to accept it."""
         return None
 
+    def best(self, point: Point) -> Point:
+        """`point`, or a better iterate that a run of steps has passed through."""
+        return point
+
 
 def require(name: str, value: Any, interval: str, low: float, high: float = math.inf) -> None:
     """Check that an option lies between low and high; `interval` is "()", "[)", "(]" or "[]"."""

@@ -1,0 +1,163 @@
+"""A sparse LDL' factor with no pivoting, in doubled precision.
+
+Without pivoting, a pivot of size e costs 1/e in accuracy. With 32 digits that can be afforded down
+to e = 1e-15, so a KKT matrix needs no more regularisation than its own rounding error, and the
+signs of the pivots give its inertia. On chains this is several times faster than a pivoted factor.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .compiling import exactly
+from .doubled import inverse, minus_product, normalised, times
+from .factor import Factor, Inertia, Storage
+from .matrices import Vector
+
+# Measured nanoseconds for each multiplication, entry of L and row.
+_COSTS = (2.0, 6.0, 15.0)
+
+
+class _Lower(NamedTuple):
+    """L below its diagonal, by columns, and the columns of each of its rows.
+
+    `values`, `inverses` (of the pivots) and `work` have a column for each half of a number.
+    """
+
+    column_start: Any
+    rows: Any
+    row_start: Any
+    columns: Any
+    filled: Any
+    values: Vector
+    inverses: Vector
+    work: Vector
+
+
+@exactly
+def _trace(
+    indptr: Any, indices: Any, parent: Any, seen: Any, counts: Any, row_start: Any, columns: Any
+) -> None:
+    """Walk the elimination tree up from each entry, which visits the entries of L row by row.
+
+    A first call, with no room in `columns`, finds the tree and counts the entries. A second lists
+    each row's columns, every one before those that it updates.
+    """
+    for k in range(parent.size):
+        parent[k], seen[k], counts[k] = -1, k, 0
+        end = row_start[k + 1] if columns.size else row_start[k]
+        for p in range(indptr[k], indptr[k + 1]):
+            j, length = indices[p], 0
+            while seen[j] != k:
+                if parent[j] < 0:
+                    parent[j] = k
+                seen[j] = k
+                counts[j] += 1
+                length += 1
+                j = parent[j]
+            if columns.size:
+                end -= length
+                j = indices[p]
+                for q in range(end, end + length):
+                    columns[q] = j
+                    j = parent[j]
+            else:
+                end += length
+        if not columns.size:
+            row_start[k + 1] = end
+
+
+@exactly
+def _factorise(indptr: Any, indices: Any, entries: Vector, lower: _Lower) -> int:
+    """Row k of L solves a triangular system. Returns the negative pivots, or -1 for a zero one."""
+    column_start, rows, row_start, columns, filled, values, inverses, work = lower
+    negative = 0
+    for k in range(filled.size):
+        filled[k], work[k, 0], work[k, 1] = column_start[k], 0.0, 0.0
+        for p in range(indptr[k], indptr[k + 1]):
+            work[indices[p], 0] = entries[p]
+        pivot = (work[k, 0], 0.0)
+        work[k, 0] = 0.0
+        for q in range(row_start[k], row_start[k + 1]):
+            j = columns[q]
+            y = normalised((work[j, 0], work[j, 1]))
+            work[j, 0] = work[j, 1] = 0.0
+            end = filled[j]
+            for p in range(column_start[j], end):
+                i, entry = rows[p], (values[p, 0], values[p, 1])
+                work[i, 0], work[i, 1] = minus_product((work[i, 0], work[i, 1]), entry, y)
+            entry = times(y, (inverses[j, 0], inverses[j, 1]))
+            rows[end], filled[j] = k, end + 1
+            values[end, 0], values[end, 1] = entry
+            pivot = minus_product(pivot, entry, y)
+        pivot = normalised(pivot)
+        if not 0.0 < abs(pivot[0]) < np.inf:
+            return -1
+        negative += pivot[0] < 0.0
+        inverses[k, 0], inverses[k, 1] = inverse(pivot)
+    return negative
+
+
+@exactly
+def _solve(lower: _Lower, place: Any, b: Vector) -> None:
+    column_start, rows, _, _, _, values, inverses, work = lower
+    for k in range(b.size):
+        work[place[k], 0], work[place[k], 1] = b[k], 0.0
+    for j in range(b.size):
+        y = normalised((work[j, 0], work[j, 1]))
+        for p in range(column_start[j], column_start[j + 1]):
+            i, entry = rows[p], (values[p, 0], values[p, 1])
+            work[i, 0], work[i, 1] = minus_product((work[i, 0], work[i, 1]), entry, y)
+        work[j, 0], work[j, 1] = times(y, (inverses[j, 0], inverses[j, 1]))
+    for j in range(b.size - 1, -1, -1):
+        y = (work[j, 0], work[j, 1])
+        for p in range(column_start[j], column_start[j + 1]):
+            i = rows[p]
+            y = minus_product(y, (values[p, 0], values[p, 1]), (work[i, 0], work[i, 1]))
+        work[j, 0], work[j, 1] = normalised(y)
+    for k in range(b.size):
+        b[k] = work[place[k], 0]
+
+
+class LdlFactor(Factor):
+    """The analysis gives `cost` and `entries`; L gets its memory on first use."""
+
+    def __init__(self, storage: Storage) -> None:
+        self.storage, size = storage, storage.place.size
+        self._tree = np.empty((2, size), dtype=np.int32)
+        self._counts, self._row_start = np.empty(size, np.int64), np.zeros(size + 1, np.int64)
+        self._trace(np.empty(0, dtype=np.uint32))
+        self.entries = int(self._row_start[-1])
+        self.multiplications = float(self._counts @ self._counts) / 2
+        self.cost = _COSTS[0] * self.multiplications + _COSTS[1] * self.entries + _COSTS[2] * size
+        self._lower: Any = None
+
+    def _trace(self, columns: Any) -> None:
+        storage, (parent, seen) = self.storage, self._tree
+        _trace(
+            storage.indptr, storage.indices, parent, seen, self._counts, self._row_start, columns
+        )
+
+    def _allocate(self) -> _Lower:
+        size, entries = self._counts.size, self.entries
+        columns = np.empty(entries, dtype=np.uint32)
+        if entries:
+            self._trace(columns)
+        column_start = np.zeros(size + 1, dtype=np.uint32)
+        column_start[1:] = self._counts.cumsum()
+        return _Lower(
+            column_start, np.empty_like(columns), self._row_start.astype(np.uint32), columns,
+            np.empty(size, dtype=np.uint32), np.empty((entries, 2)), *np.empty((2, size, 2)),
+        )  # fmt: skip
+
+    def factorise(self) -> Inertia:
+        if self._lower is None:
+            self._lower = self._allocate()
+        values, place, _, indptr, indices = self.storage
+        negative = _factorise(indptr, indices, values, self._lower)
+        return Inertia(place.size - negative, negative, 0) if negative >= 0 else Inertia(0, 0, 1)
+
+    def solve(self, b: Vector) -> None:
+        _solve(self._lower, self.storage.place, b)
