@@ -32,12 +32,13 @@ def solve(
     problem: Problem,
     method: str = "ancg-plus",
     x0: ArrayLike | None = None,
-    gtol: float = 1e-5,
+    gtol: float | None = None,
     max_iter: int | None = 10_000,
     max_time: float | None = None,
     callback: Callable[[Progress], Any] | None = None,
     *,
     ctol: float | None = None,
+    absolute_tol: float = 1e-5,
     multipliers: ArrayLike | None = None,
     bound_multipliers: ArrayLike | None = None,
     verbose: bool = False,
@@ -48,6 +49,7 @@ def solve(
 
     gtol: bounds the 2-norm of the gradient (of the Lagrangian), projected onto the bounds.
     ctol: bounds each constraint's violation and complementarity; by default `gtol`.
+    absolute_tol: what the default test asks of both in the model's own units.
     max_iter, max_time: limits in iterations and seconds; None is no limit.
     callback: gets a `Progress` after each iteration, and may raise StopIteration.
     report_start: also give the callback the start, as iteration 0.
@@ -68,6 +70,9 @@ def solve(
         if option not in kind.Options.__dataclass_fields__:
             known = [*kind.Options.__dataclass_fields__, *_LIMITS, "verbose"]
             raise unknown(f"{name} option", option, known)
+    if gtol is None:
+        require("absolute_tol", absolute_tol, "[]", 0)
+        gtol = absolute_tol
     ctol = gtol if ctol is None else ctol
     iterations = math.inf if max_iter is None else max_iter
     seconds = math.inf if max_time is None else max_time

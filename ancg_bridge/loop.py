@@ -68,8 +68,7 @@ def run(
                 callback(_progress(oracle, point, nit))
 
             if point.f < floor and feasible:
-                best = point
-                raise Stop("unbounded")
+                raise Stop("unbounded", point=point)
             if converged:
                 step = method.escape(point) if nit < max_iter else None
             elif nit >= max_iter:
@@ -86,6 +85,8 @@ def run(
     except KeyboardInterrupt:
         stop = Stop("interrupted")
 
+    if best is not None and stop.status != "converged" and stop.point is None:
+        best = method.best(best)
     best = best or Point(x0, math.nan, x0 * math.nan, math.nan)
     message = closing_message(stop, best, constrained, oracle.problem.not_finite_hint)
     if verbose:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ from ancg_bridge.validation import as_bounds
 from .colouring import Indices
 from .model import Model
 from .options import Settings
-from .simple_bounds import SimpleRows
+from .simple_bounds import SimpleRows, Tightened
 from .stats import Stopwatch
 from .symbols import Symbols
 
@@ -39,11 +39,11 @@ class Solution(NamedTuple):
 class _Names(Sequence):
     """Labels are slow to make and rarely read, so each is made on demand."""
 
-    def __init__(self, describe: Callable[[int], str], rows: Indices) -> None:
+    def __init__(self, describe: Callable[[int], str], rows: Indices | range) -> None:
         self._describe, self._rows = describe, rows
 
     def __len__(self) -> int:
-        return self._rows.size
+        return len(self._rows)
 
     def __getitem__(self, i: Any) -> str:
         return self._describe(int(self._rows[i]))
@@ -74,7 +74,10 @@ def _accepted(problem: Problem, result: Result, start: Vector, tolerance: float)
 
 
 class Program:
-    """describe(i): the label of row i of g, for messages."""
+    """describe(i), describe_variable(i): the labels of row i of g and of x, for messages.
+
+    given: the user's own derivatives, as `Model` takes them.
+    """
 
     def __init__(
         self,
@@ -82,11 +85,14 @@ class Program:
         symbols: Symbols,
         settings: Settings,
         describe: Callable[[int], str] = "g[{}]".format,
+        describe_variable: Callable[[int], str] = "x[{}]".format,
+        given: Mapping[str, Any] | None = None,
     ) -> None:
         self.name = name
         self.settings = settings
-        self.model = Model(symbols, settings.hessian, settings.jit)
+        self.model = Model(symbols, settings.hessian, settings.jit, given)
         self._describe = describe
+        self._variable_names = _Names(describe_variable, range(self.model.n))
 
     @cached_property
     def _simple(self) -> SimpleRows | None:
@@ -98,35 +104,62 @@ class Program:
     @cached_property
     def _reduced_model(self) -> Model:
         assert self._simple is not None
-        symbols, others = self.model.symbols, self._simple.others
-        g = symbols.g[others.tolist()] if others.size else type(symbols.g)(0, 1)
-        return Model(symbols._replace(g=g), self.settings.hessian, self.settings.jit)
+        return self.model.with_rows(self._simple.others)
 
     def solve(
         self, data: dict[str, Vector], stopwatch: Stopwatch, callback: Callback | None = None
     ) -> Solution:
-        """data: x0, p, lbx, ubx, lbg, ubg and lam_g0, each at its full length."""
+        """data: x0, p, lbx, ubx, lbg, ubg, lam_g0 and perhaps lam_x0, each at its full length.
+
+        `callback` also gets the start, and its multipliers and values are those of all rows of g.
+        """
         model, simple = self.model, self._simple
         model.parameters[:] = data["p"]
         callback = stopwatch.timed("callback_fun", callback)
         if simple is not None:
             as_bounds(data["lbg"], data["ubg"], model.m, "constraint")
-            if (bounds := simple.tighten(data)) is not None:
-                reduced = data | {"lbx": bounds.lower, "ubx": bounds.upper}
-                result, status = self._run(
-                    self._reduced_model, simple.others, reduced, stopwatch, callback
-                )
-                g = model.constraints(result.x)
-                if simple.are_affine(bounds, result.x, g):
-                    lam_x, lam_g = result.bound_multipliers.copy(), np.zeros(model.m)
-                    lam_g[simple.others] = result.multipliers
-                    simple.hand_back(bounds, lam_x, lam_g)
-                    return Solution(result.x, result.fun, g, lam_x, lam_g, status, result)
+            bounds = simple.tighten(data)
+            if bounds and (found := self._solve_reduced(simple, bounds, data, stopwatch, callback)):
+                return found
         result, status = self._run(model, np.arange(model.m), data, stopwatch, callback)
         multipliers = (result.bound_multipliers, result.multipliers)
         return Solution(
             result.x, result.fun, result.constraint_values, *multipliers, status, result
         )
+
+    def _solve_reduced(
+        self,
+        simple: SimpleRows,
+        bounds: Tightened,
+        data: dict[str, Vector],
+        stopwatch: Stopwatch,
+        callback: Callback | None,
+    ) -> Solution | None:
+        """Solve with the simple rows as bounds. None if they prove not to be affine."""
+        model = self.model
+
+        def in_all_rows(at: Progress | Result) -> tuple[Vector, Vector, Vector]:
+            lam_x, lam_g = at.bound_multipliers.copy(), np.zeros(model.m)
+            lam_g[simple.others] = at.multipliers
+            simple.hand_back(bounds, lam_x, lam_g)
+            return model.constraints(at.x), lam_x, lam_g
+
+        def report(at: Progress) -> None:
+            assert callback is not None
+            at.constraint_values, at.bound_multipliers, at.multipliers = in_all_rows(at)
+            callback(at)
+
+        reduced = data | {"lbx": bounds.lower, "ubx": bounds.upper}
+        if (guess := data["lam_g0"][simple.rows]).any():
+            moved = np.bincount(simple._variables, guess * bounds.slope, model.n)
+            reduced["lam_x0"] = moved + data.get("lam_x0", 0.0)
+        result, status = self._run(
+            self._reduced_model, simple.others, reduced, stopwatch, callback and report
+        )
+        g, lam_x, lam_g = in_all_rows(result)
+        if not simple.are_affine(bounds, result.x, g):
+            return None
+        return Solution(result.x, result.fun, g, lam_x, lam_g, status, result)
 
     def _run(
         self,
@@ -141,11 +174,16 @@ class Program:
             data["x0"], data["lbx"], data["ubx"], data["lbg"][rows], data["ubg"][rows],
             self.name, _Names(self._describe, rows),
         )  # fmt: skip
+        problem.variable_names = self._variable_names
         stopwatch.watch(problem)
-        guess = data["lam_g0"][rows]
+        guess, bound_guess = data["lam_g0"][rows], data.get("lam_x0")
+        if bound_guess is not None and not bound_guess.any():
+            bound_guess = None
         keywords: dict[str, Any] = self.settings.solve | {
             "callback": callback,
             "multipliers": guess if guess.any() else None,
+            "bound_multipliers": bound_guess,
+            "report_start": True,
         }
         start = problem.x0
         result = ancg_bridge.solve(problem, **keywords)

@@ -186,7 +186,7 @@ def test_iteration_callback():
     solver = nlpsol("S", "ancg-plus", nlp, options)
     solver(**HS71)
     assert solver.stats()["return_status"] == "User_Requested_Stop"
-    assert solver.stats()["iter_count"] == 4
+    assert solver.stats()["iter_count"] == 2  # The first call is at the start, as in IPOPT.
     last = recorder.seen[-1]
     expected = ca.Function("nlp", nlp, ["x", "p"], ["f", "g"])(last["x"], HS71["p"])
     assert_allclose(ca.vertcat(last["f"], last["g"]), ca.vertcat(*expected))
