@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from time import perf_counter, process_time
 from typing import Any
 
@@ -55,6 +56,12 @@ class Stopwatch:
             problem.constraints.values = self.timed("nlp_g", problem.constraints.values)
             problem.constraints.jacobian = self.timed("nlp_jac_g", problem.constraints.jacobian)
 
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        wall, cpu = perf_counter() - self._started[0], process_time() - self._started[1]
+        yield
+        self._started = (perf_counter() - wall, process_time() - cpu)
+
     def read(self) -> dict[str, float]:
         """A CPU clock is too slow to read at each call, so the parts repeat their wall time."""
         wall, cpu = perf_counter() - self._started[0], process_time() - self._started[1]
@@ -68,13 +75,20 @@ class Stopwatch:
 def statistics(result: Result, status: str, timings: dict[str, float]) -> dict[str, Any]:
     """status: the result's, or "acceptable"."""
     return_status, unified = _RETURN_STATUS[status]
+    barrier = result.barrier_history
+
+    def interior(name: str) -> Callable[[Any], float]:
+        return lambda row: getattr(barrier.get(row.nit), name, math.nan)
+
     columns: dict[str, Callable[[Any], float]] = {
         "obj": lambda row: row.fun,
         "inf_pr": lambda row: row.violation,
         "inf_du": lambda row: row.gnorm,
         "alpha_pr": lambda row: row.step_size,
         "regularization_size": lambda row: row.gamma,
-        **dict.fromkeys(("alpha_du", "d_norm", "mu"), lambda row: math.nan),
+        "alpha_du": interior("dual_step_size"),
+        "d_norm": interior("step_norm"),
+        "mu": interior("mu"),
     }
     return timings | {
         "success": unified == "SUCCESS",

@@ -1,0 +1,91 @@
+"""What IPOPT's options mean to this solver."""
+
+from __future__ import annotations
+
+import shlex
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+# IPOPT prints its iterations from this level on, which is also its default.
+LOG_LEVEL = 5
+# Whatever `tol` is, IPOPT's defaults bound the violation and the complementarity by this.
+_LOOSEST_CTOL = 1e-4
+
+_HESSIANS = {"exact": "auto", "limited-memory": "limited-memory"}
+_READERS: dict[str, Callable[[Any], Any]] = {
+    **dict.fromkeys(("tol", "dual_inf_tol", "constr_viol_tol", "compl_inf_tol"), float),
+    **dict.fromkeys(("acceptable_tol", "max_cpu_time", "max_wall_time"), float),
+    **dict.fromkeys(("obj_scaling_factor", "nlp_lower_bound_inf", "nlp_upper_bound_inf"), float),
+    **dict.fromkeys(("max_iter", "acceptable_iter", "print_level"), lambda v: int(float(v))),
+    **dict.fromkeys(("output_file", "option_file_name", "sb"), str),
+    "hessian_approximation": _HESSIANS.__getitem__,
+    "warm_start_init_point": {"yes": True, "no": False}.__getitem__,
+}
+HONOURED = frozenset(_READERS)
+_RENAMED = {
+    "max_iter": "max_iter",
+    "acceptable_tol": "acceptable_tol",
+    "hessian_approximation": "hessian",
+    "warm_start_init_point": "warm_start",
+    "output_file": "log_file",
+    "nlp_lower_bound_inf": "no_lower_bound",
+    "nlp_upper_bound_inf": "no_upper_bound",
+}
+
+_warned = False
+
+
+def read_file(path: str) -> dict[str, str]:
+    """The options in a file such as ipopt.opt, which need not exist."""
+    if not Path(path).is_file():
+        return {}
+    lexer = shlex.shlex(Path(path).read_text("utf-8-sig", errors="replace"), posix=True)
+    lexer.whitespace_split, lexer.escape, lexer.quotes = True, "", '"'
+    words = list(lexer)
+    if len(words) % 2:
+        raise ValueError(f"{path} must hold pairs of an option and its value")
+    return dict(zip(words[::2], words[1::2], strict=True))
+
+
+def _read(key: str, value: Any) -> Any:
+    try:
+        return _READERS[key](value)
+    except (KeyError, OverflowError, TypeError, ValueError):
+        raise ValueError(f"{value!r} is not a value of IPOPT's option {key}") from None
+
+
+def translate(ipopt: Mapping[str, Any], tolerance: float) -> dict[str, Any]:
+    """Our own options and `Settings` fields. tolerance: what stands for `tol` if that is absent."""
+    given = {key: _read(key, value) for key, value in ipopt.items() if key in HONOURED}
+    ours = {_RENAMED[key]: value for key, value in given.items() if key in _RENAMED}
+    tol = given.get("tol", tolerance)
+    gtol = min(tol, given.get("dual_inf_tol", tol))
+    ctol = min(
+        tol, *(given.get(key, _LOOSEST_CTOL) for key in ("constr_viol_tol", "compl_inf_tol"))
+    )
+    if "tol" in given or min(gtol, ctol) < tol:
+        ours |= {"gtol": gtol} if ctol == gtol else {"gtol": gtol, "ctol": ctol}
+    if given.get("acceptable_iter") == 0:
+        ours["acceptable_tol"] = 0.0
+    if limits := {given[key]: key for key in ("max_cpu_time", "max_wall_time") if key in given}:
+        ours |= {"max_time": min(limits), "cpu_limit": limits[min(limits)] == "max_cpu_time"}
+    if "print_level" in given:
+        level = given["print_level"]
+        ours |= {"verbose": level >= LOG_LEVEL, "print_message": 0 < level < LOG_LEVEL}
+    if given.get("obj_scaling_factor", 1) < 0:
+        ours["maximise"] = True
+    return ours
+
+
+def warn_once(ignored: Sequence[str]) -> None:
+    """A script may build thousands of solvers, so only the first with such options warns."""
+    global _warned
+    if ignored and not _warned:
+        _warned = True
+        warnings.warn(
+            f"ancg takes IPOPT's place, and ignores these options: {', '.join(ignored)}. "
+            "This warning is given once.",
+            stacklevel=2,
+        )
