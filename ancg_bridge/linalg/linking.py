@@ -1,4 +1,4 @@
-"""Reach C from compiled code: SciPy's LAPACK, and the interpreter, to call the user's functions."""
+"""Reach the interpreter from compiled code, to call the user's functions."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from typing import Any
 import llvmlite.binding
 import numpy as np
 from numba import types
-from numba.extending import get_cython_function_address
 
 from .compiling import compiled
 
@@ -18,10 +17,6 @@ def _link(name: str, address: Any, arguments: int, result: Any = types.void) -> 
     """A C function of pointers. It is linked by name, so that Numba can cache its callers."""
     llvmlite.binding.add_symbol(f"ancg_{name}", address)
     return types.ExternalFunction(f"ancg_{name}", result(*[types.uintp] * arguments))
-
-
-def lapack(name: str, arguments: int) -> Any:
-    return _link(name, get_cython_function_address("scipy.linalg.cython_lapack", name), arguments)
 
 
 def _python(name: str, *signature: Any) -> Any:

@@ -9,12 +9,11 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from numba.extending import overload
 
 from ...linalg.compiling import compiled
 from ...linalg.kernels import Arrays
-from ...linalg.linking import lapack
+from ...linalg.lapack import lapack, link
 from ...linalg.matrices import Vector
 
 # Costs are estimates in nanoseconds. This is what one call to QDLDL takes whatever the size.
@@ -99,7 +98,9 @@ def _call_lapack(store: Vector, band: int, b: Vector) -> bool:
 class SparseFactor:
     """QDLDL's factor, under its fill-reducing order. `cost` is a guess until the first use."""
 
-    def __init__(self, graph: sp.csr_array, cost: float) -> None:
+    def __init__(self, graph: Any, cost: float) -> None:
+        import scipy.sparse as sp
+
         lower = sp.csr_array(sp.tril(graph))
         lower.sort_indices()
         indices, indptr = lower.indices.astype(np.int32), lower.indptr.astype(np.int32)
@@ -134,6 +135,7 @@ class LapackFactor:
     """Dense (`band` = -1), or banded once variable i is moved to place[i]."""
 
     def __init__(self, place: Any, band: int, cost: float) -> None:
+        link("dpotrf", "dpotrs", "dpbtrf", "dpbtrs", "dptsv")
         self.cost, self.dense = cost, band < 0
         self.arrays = (place, band, np.empty(place.size * (place.size if band < 0 else band + 1)))
 

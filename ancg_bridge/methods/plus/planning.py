@@ -6,7 +6,6 @@ import math
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ...linalg.compiling import compiled
 from ...linalg.kernels import Arrays
@@ -116,7 +115,7 @@ def plan(hessian: Hessian, budget: float = math.inf) -> Factor | None:
     return LapackFactor(place, band, cost) if cost < budget else None
 
 
-def _narrow_order(graph: sp.csr_array) -> Any:
+def _narrow_order(graph: Any) -> Any:
     """Each variable's place in the reverse Cuthill-McKee order.
 
     A few that meet most others, as a free final time does, would hide the structure. They go last.
@@ -132,10 +131,11 @@ def _narrow_order(graph: sp.csr_array) -> Any:
     return place
 
 
-def _graph(hessian: Hessian) -> sp.csr_array:
+def _graph(hessian: Hessian) -> Any:
     """The pattern of the whole matrix, with its diagonal."""
+    import scipy.sparse as sp
 
-    def ones(matrix: Matrix) -> sp.csr_array:
+    def ones(matrix: Matrix) -> Any:
         return Matrix(matrix.pattern, np.ones(matrix.data.size)).tocsr()
 
     graph = ones(hessian.sparse)
