@@ -61,12 +61,10 @@ def translate(ipopt: Mapping[str, Any], tolerance: float) -> dict[str, Any]:
     given = {key: _read(key, value) for key, value in ipopt.items() if key in HONOURED}
     ours = {_RENAMED[key]: value for key, value in given.items() if key in _RENAMED}
     tol = given.get("tol", tolerance)
-    gtol = min(tol, given.get("dual_inf_tol", tol))
-    ctol = min(
-        tol, *(given.get(key, _LOOSEST_CTOL) for key in ("constr_viol_tol", "compl_inf_tol"))
-    )
-    if "tol" in given or min(gtol, ctol) < tol:
-        ours |= {"gtol": gtol} if ctol == gtol else {"gtol": gtol, "ctol": ctol}
+    ours["absolute_tol"] = tol = min(tol, given.get("dual_inf_tol", tol))
+    ctol = min(given.get(key, _LOOSEST_CTOL) for key in ("constr_viol_tol", "compl_inf_tol"))
+    if ctol < tol:
+        ours["ctol"] = ctol
     if given.get("acceptable_iter") == 0:
         ours["acceptable_tol"] = 0.0
     if limits := {given[key]: key for key in ("max_cpu_time", "max_wall_time") if key in given}:

@@ -30,7 +30,7 @@ _SHARED: dict[str, Any] = {
     "iteration_callback_ignore_errors": False,
 }
 _DEFAULTS = _SHARED | {"hessian": "auto", "acceptable_tol": None}
-_LIMITS = ("gtol", "ctol", "max_iter", "max_time", "verbose")
+_LIMITS = ("gtol", "ctol", "absolute_tol", "max_iter", "max_time", "verbose")
 # The options that hold a user's derivatives, and the names under which CasADi keeps them.
 DERIVATIVES = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
 _OF_FUNCTIONS = (*DERIVATIVES, "cache", "common_options", "specific_options")
@@ -147,7 +147,7 @@ def read_options(
     for_ipopt.pop(method, None)
     for_ipopt["ipopt"] = ipopt
 
-    values = _DEFAULTS | {"gtol": _TOLERANCE}
+    values = dict(_DEFAULTS)
     if in_ipopts_place:
         values |= {"verbose": True, "print_time": True}
         if not own.get("verbose"):  # To CasADi, False only means no debugging output.
