@@ -15,6 +15,7 @@ class Settings:
 
     gtol bounds the 2-norm of the projected gradient of the Lagrangian, and also the violation and
     complementarity of each constraint. Times are seconds, and memory_limit is MiB per worker.
+    rescale is the seed of random units, or None for the problems' own.
     """
 
     gtol: float = 1e-5
@@ -25,14 +26,22 @@ class Settings:
     perturb: float = 0.0
     seed: int = 0
     backend: str = "builtin"
+    rescale: int | None = None
 
     def __post_init__(self) -> None:
         for field in fields(self):
             if field.type == "float":
                 object.__setattr__(self, field.name, _amount(field.name, getattr(self, field.name)))
         object.__setattr__(self, "seed", whole_number("seed", self.seed, 0))
+        if self.rescale is not None:
+            object.__setattr__(self, "rescale", whole_number("rescale", self.rescale, 0))
         if self.backend not in ("builtin", "pycutest"):
             raise ValueError(f"backend must be 'builtin' or 'pycutest', not {self.backend!r}")
+
+    @property
+    def own_tolerances(self) -> bool:
+        """In random units, solvers stop by their own default tests and never see the runner's."""
+        return self.rescale is not None
 
 
 def _amount(name: str, value: object) -> float:

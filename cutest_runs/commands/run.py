@@ -47,6 +47,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default = getattr(Settings, name)
         flag = "--" + name.replace("_", "-")
         add(flag, type=type(default), metavar=metavar, help=f"{text} default {default}")
+    add(
+        "--rescale",
+        type=int,
+        metavar="SEED",
+        help="put the problems in random units, and let each solver stop by its own default test",
+    )
     add("--redo", metavar="A,B", help="drop these solvers' stored rows and run them again")
     add("--mix-machines", action="store_true", help="add to problems that were timed elsewhere")
     add("--no-report", action="store_true", help="print the summary, but draw no figures")
@@ -103,4 +109,5 @@ def _keywords(args: argparse.Namespace) -> dict[str, Any]:
         if given.keys() & {"jobs", "scheduler"}:
             described |= {"jobs": 1, "scheduler": None}
         return {"out": Path("results", Path(files[0]).stem)} | described | given
-    return {"out": campaign.default_folder(given.get("suites"), args.problems)} | given
+    folder = campaign.default_folder(given.get("suites"), args.problems, args.rescale)
+    return {"out": folder} | given

@@ -106,11 +106,12 @@ def run(
         return store.export(folder)
 
 
-def default_folder(suites: Any, problems: Any) -> Path:
+def default_folder(suites: Any, problems: Any, rescale: int | None = None) -> Path:
     """Where the command line keeps results when it is not told."""
     names = [Path(name).resolve().name for name in labels.listed(suites)]
     names += ["problems"] * (problems is not None)
-    return Path("results", re.sub(r"[^\w.+-]", "_", "+".join(names)) or "quick")
+    name = re.sub(r"[^\w.+-]", "_", "+".join(names)) or "quick"
+    return Path("results", name if rescale is None else f"{name}-rescale{rescale}")
 
 
 def _warn(text: str) -> None:

@@ -23,7 +23,7 @@ from ..results.store import Record
 from ..settings import Settings
 from ..solvers.registry import Solver
 
-_THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")
+_THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR", "RAYON")
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in _THREAD_VARIABLES}
 _ONE_THREAD["VECLIB_MAXIMUM_THREADS"] = "1"
 # The guard leads the worker's process group and kills it when its input closes. That happens
@@ -70,7 +70,8 @@ class Worker:
             if not loaded or ("status" not in loaded and self._process is None):
                 loaded = self._ask("load", task.case, task.settings, cancelled)
             if "status" in loaded:
-                yield task.record(solver, loaded, {"status": "load_error"})
+                too_large = loaded["status"] == "out_of_memory"
+                yield task.record(solver, loaded, {} if too_large else {"status": "load_error"})
             else:
                 yield task.record(
                     solver, loaded, self._ask("solve", solver, task.settings, cancelled)
@@ -112,7 +113,7 @@ class Worker:
         self, action: str, subject: Any, settings: Settings, cancelled: Callable[[], bool]
     ) -> Record:
         request = cloudpickle.dumps((action, subject, settings))
-        if action == "load" and self._process is not None and self._process.poll() is not None:
+        if action == "load" and self._spent(settings):
             self.close()
         allowed = settings.setup_limit
         if self._process is None:
@@ -132,6 +133,14 @@ class Worker:
         if answer.pop("lost", False) or answer.get("status") == "out_of_memory":
             self.close()
         return answer
+
+    def _spent(self, settings: Settings) -> bool:
+        """It has died, or holds memory from earlier problems that the next would be blamed for."""
+        if self._process is None:
+            return False
+        if self._process.poll() is not None:
+            return True
+        return _resident_mib(psutil.Process(self._process.pid)) > settings.memory_limit / 2
 
     def _await(
         self, activity: str, allowed: float, settings: Settings, cancelled: Callable[[], bool]

@@ -15,10 +15,12 @@ import psutil
 _PACKAGES = (
     "ancg-bridge",
     "casadi",
+    "feral-solver",
     "galahad-optrove",
     "numba",
     "numpy",
     "optiprofiler",
+    "pounce-solver",
     "pycutest",
     "qdldl",
     "scipy",

@@ -12,12 +12,15 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
-from ancg_bridge import Problem
+from ancg_bridge import Hessian, Problem
+from ancg_bridge.linalg.matrices import Vector
 from ancg_bridge.validation import as_vector
 
 from ..problems.cases import kind_of
+from ..problems.units import Units, rescaled
 from ..results.store import Record
 from ..settings import Settings
+from ..solvers.referee import examine
 from ..solvers.registry import Solver
 from ..solvers.verdict import Verdict, judge
 from ..solvers.watch import Outcome, Watch
@@ -56,23 +59,28 @@ class _Compiler(event.Listener):
             self._allow("solving", self._settings.time_limit)
 
 
-def prime(problem: Problem) -> None:
-    """Evaluate once, so that derivatives that are built on first use count as loading."""
+def prime(problem: Problem) -> bool:
+    """Evaluate once, so that derivatives that are built on first use count as loading.
+
+    Returns whether the Hessian has a low-rank part, which most peers cannot take as such.
+    """
     x = np.clip(problem.x0, problem.lower, problem.upper)
     problem.objective(x)
     problem.gradient(x)
+    hessian = None
     if (constraints := problem.constraints) is not None:
         y = np.ones(problem.m)
         constraints.values(x)
         constraints.jacobian(x)
         if constraints.hessian:
-            constraints.hessian(x, y)
+            hessian = constraints.hessian(x, y)
         elif constraints.hvp:
             constraints.hvp(x, y, np.ones(problem.n))
     elif problem.hessian:
-        problem.hessian(x)
+        hessian = problem.hessian(x)
     else:
         problem.hvp(x, np.ones(problem.n))
+    return isinstance(hessian, Hessian) and hessian.weights.size > 0
 
 
 def measure(problem: Problem, solver: Solver, settings: Settings, allow: Allow) -> Record:
@@ -80,14 +88,16 @@ def measure(problem: Problem, solver: Solver, settings: Settings, allow: Allow) 
         hint = "" if solver.builtin else f"; if it does, list {kind!r} in its `kinds` attribute"
         return {"status": "unsupported", "message": f"{solver.label} takes no {kind} problem{hint}"}
     allow("setting up", settings.setup_limit)
+    units = None if settings.rescale is None else Units.random(problem, settings.rescale)
+    posed = problem if units is None else rescaled(problem, units)
     started = perf_counter()
-    run = solver.prepare(problem, settings)
+    run = solver.prepare(posed, settings)
     record: Record = {"setup_time": perf_counter() - started, "warmup_time": 0.0}
 
     def once() -> tuple[Watch, Outcome]:
         random.seed(settings.seed)
         np.random.seed(settings.seed % 2**32)
-        watch = Watch(problem, settings, lambda seconds: allow("solving", seconds))
+        watch = Watch(posed, settings, lambda seconds: allow("solving", seconds))
         return watch, run(watch)
 
     for remaining in range(_MAX_WARM_UPS, -1, -1):
@@ -103,9 +113,13 @@ def measure(problem: Problem, solver: Solver, settings: Settings, allow: Allow) 
         record["warmup_time"] += watch.time
 
     allow("judging", settings.setup_limit)
-    verdict = _verdict(problem, outcome, settings)
+    claimed = None if watch.status == "converged" else outcome.status == "converged"
+    x, verdict = _verdict(problem, outcome, settings, units)
+    passes, wrong = verdict.residual <= settings.gtol, False
+    if not passes and (claimed or (units and watch.time <= settings.time_limit)):
+        finding = examine(problem, x, verdict, settings)
+        passes, wrong = units is not None and finding == "right", finding == "wrong"
     timed = [watch]
-    passes = verdict.residual <= settings.gtol
     if passes and watch.time < min(settings.repeat_time, settings.time_limit):
         allow("solving", settings.time_limit + settings.repeat_time)
         end = perf_counter() + settings.repeat_time - watch.time
@@ -118,21 +132,29 @@ def measure(problem: Problem, solver: Solver, settings: Settings, allow: Allow) 
         **verdict._asdict(),
         **{name: int(count) for name, count in outcome.counts.items()},
         "solved": status == "converged",
+        "claimed": claimed,
+        "false_success": bool(claimed and wrong),
         "status": status,
         "message": message,
         "time": typical.time,
         "cpu_time": statistics.median_low(each.cpu_time for each in timed),
         "repeats": len(timed),
-        "history": _thinned(typical, verdict),
+        # In other units, the solver's f and gradient are not those of the verdict.
+        "history": _thinned([] if units else typical.history, typical.time, verdict),
     }
 
 
-def _verdict(problem: Problem, outcome: Outcome, settings: Settings) -> Verdict:
+def _verdict(
+    problem: Problem, outcome: Outcome, settings: Settings, units: Units | None
+) -> tuple[Vector, Verdict]:
+    """The returned point in the problem's own units, and the test of it."""
     x = as_vector(outcome.x, "the point that the solver returned", problem.n)
     multipliers = None
     if problem.m and outcome.multipliers is not None:
         multipliers = as_vector(outcome.multipliers, "the solver's multipliers", problem.m)
-    return judge(problem, x, settings.gtol, multipliers)
+        multipliers = units.multipliers(multipliers) if units else multipliers
+    x = units.point(x) if units else x
+    return x, judge(problem, x, settings.gtol, multipliers)
 
 
 def _status(outcome: Outcome, passes: bool, time: float, settings: Settings) -> tuple[str, str]:
@@ -144,15 +166,17 @@ def _status(outcome: Outcome, passes: bool, time: float, settings: Settings) -> 
     return "inaccurate" if outcome.status == "converged" else outcome.status, outcome.message
 
 
-def _thinned(watch: Watch, verdict: Verdict) -> dict[str, list[float]]:
+def _thinned(
+    history: list[tuple[float, float, float]], end: float, verdict: Verdict
+) -> dict[str, list[float]]:
     """Points spaced both evenly and geometrically, to suit either kind of axis, then the result."""
-    rows = [row for row in watch.history if row[0] < watch.time]
+    rows = [row for row in history if row[0] < end]
     if len(rows) > _HISTORY_POINTS:
         spacings = (
             space(1, len(rows), _HISTORY_POINTS // 2) for space in (np.linspace, np.geomspace)
         )
         rows = [rows[i] for i in sorted({round(i) - 1 for spacing in spacings for i in spacing})]
-    rows.append((watch.time, verdict.fun, verdict.residual))
+    rows.append((end, verdict.fun, verdict.residual))
     times, values, norms = zip(*rows, strict=True)
     return {
         "time": [float(f"{time:.4g}") for time in times],

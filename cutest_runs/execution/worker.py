@@ -37,8 +37,8 @@ def serve(connection: Connection) -> None:
                 gc.freeze()
                 started = perf_counter()
                 problem = subject.problem(settings)
-                prime(problem)
-                answer = {"n": problem.n, "m": problem.m, "load_time": perf_counter() - started}
+                answer = {"n": problem.n, "m": problem.m, "low_rank": prime(problem)}
+                answer["load_time"] = perf_counter() - started
             else:
                 answer = measure(problem, subject, settings, allow)
         except BaseException as error:

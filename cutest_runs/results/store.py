@@ -43,6 +43,11 @@ COLUMNS = {
     "machine": "str",
     "session": "Int64",
     "message": "str",
+    "objective_slack": "float64",
+    "objective_gap": "float64",
+    "claimed": "boolean",
+    "false_success": "boolean",
+    "low_rank": "boolean",
 }
 
 Record = dict[str, Any]
@@ -172,6 +177,7 @@ def join(folder: Path, experiment: dict[str, Any], redo: Collection[str]) -> dic
                 raise StoreError(f"{folder} has a {name} but no {METADATA}. Choose another folder.")
         return {"format": FORMAT, **experiment, "sessions": []}
     stored = read_metadata(folder)
+    stored["settings"].setdefault("rescale", None)
     for section, what in (("settings", "setting"), ("solvers", "solver"), ("models", "model")):
         for key, value in experiment[section].items():
             before = stored[section].get(key, value)

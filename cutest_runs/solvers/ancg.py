@@ -12,7 +12,9 @@ from .watch import Outcome, Run, Watch
 
 
 def prepare(name: str, problem: Problem, settings: Settings, options: dict[str, Any]) -> Run:
-    limits = {"gtol": settings.gtol, "max_time": settings.time_limit, "max_iter": None}
+    limits = {"max_time": settings.time_limit, "max_iter": None}
+    if not settings.own_tolerances:
+        limits["gtol"] = settings.gtol
     keywords: dict[str, Any] = limits | options
 
     def run(watch: Watch) -> Outcome:
@@ -24,6 +26,7 @@ def prepare(name: str, problem: Problem, settings: Settings, options: dict[str, 
             (row.time, row.fun, max(row.gnorm, row.violation)) for row in result.history
         ]
         counts = {key: getattr(result, key) for key in ("nit", "nfev", "njev", "nhev", "nhvp")}
-        return Outcome(result.x, result.status, result.message, counts, result.multipliers)
+        status = "converged" if result.success else result.status
+        return Outcome(result.x, status, result.message, counts, result.multipliers)
 
     return run

@@ -8,10 +8,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ancg_bridge import Matrix, Problem
+from ancg_bridge import Problem
 from ancg_bridge.linalg.matrices import Vector
 
-from .curvature import Entries, assembled, probes
+from .triplets import Triplets
 
 
 class Callback(ca.Callback):
@@ -50,11 +50,10 @@ class Callback(ca.Callback):
         return 0
 
 
-def nlpsol_arguments(problem: Problem) -> tuple[dict[str, Any], dict[str, Any]]:
+def nlpsol_arguments(problem: Problem, triplets: Triplets) -> tuple[dict[str, Any], dict[str, Any]]:
     """The model and options for `casadi.nlpsol`. The options must outlive the solver."""
     n, m, constraints = problem.n, problem.m, problem.constraints
     dense = ca.Sparsity.dense
-    points = probes(problem)
     f = Callback("f", [n], [dense(1)], lambda x: [problem.objective(x)])
     x = ca.MX.sym("x", n)
     nlp = {"x": x, "f": f(x)}
@@ -70,40 +69,35 @@ def nlpsol_arguments(problem: Problem) -> tuple[dict[str, Any], dict[str, Any]]:
         g = Callback("g", [n], [dense(m)], lambda x: [constraints.values(x)])
         grad_f.needs.append(g)
         nlp["g"] = g(x)
-        options["jac_g"] = _jacobian(problem, [constraints.jacobian(x) for x in points])
-    if constraints is None or constraints.hessian or constraints.hvp:
-        options["hess_lag"] = _hessian(problem, points)
+        options["jac_g"] = _jacobian(problem, triplets)
+    if triplets.hessian_entries is not None:
+        options["hess_lag"] = _hessian(problem, triplets)
     else:
         options["ipopt"] = {"hessian_approximation": "limited-memory"}
     return nlp, options
 
 
-def _jacobian(problem: Problem, samples: list[Matrix]) -> Callback:
-    constraints, entries = problem.constraints, Entries(samples)
-    assert constraints is not None
+def _jacobian(problem: Problem, triplets: Triplets) -> Callback:
+    constraints, entries = problem.constraints, triplets.jacobian_entries
+    assert constraints is not None and entries is not None
     by_column = np.lexsort((entries.rows, entries.columns))
     sparsity = ca.Sparsity.triplet(*entries.shape, entries.rows.tolist(), entries.columns.tolist())
 
     def evaluate(x: Vector, p: Vector) -> list[Any]:
-        return [lambda: constraints.values(x), entries.values(constraints.jacobian(x))[by_column]]
+        values = triplets.jacobian(x)
+        return [lambda: constraints.values(x), triplets.watch.aside(values.take, by_column)]
 
     return Callback("nlp_jac_g", [problem.n, 0], [ca.Sparsity.dense(problem.m), sparsity], evaluate)
 
 
-def _hessian(problem: Problem, points: list[Vector]) -> Callback:
-    n, m = problem.n, problem.m
-    generic = np.random.default_rng(0).uniform(1, 2, m) if m else None
-    entries = Entries([assembled(problem, x, generic) for x in points])
+def _hessian(problem: Problem, triplets: Triplets) -> Callback:
+    n, entries = problem.n, triplets.hessian_entries
+    assert entries is not None
     # The rows of the lower triangle are the columns of the upper one, which CasADi wants.
     starts = np.searchsorted(entries.rows, np.arange(n + 1))
     sparsity = ca.Sparsity(n, n, starts.tolist(), entries.columns.tolist())
 
-    def values(x: Vector, multipliers: Vector) -> Vector:
-        return entries.values(assembled(problem, x, multipliers if m else None))
-
     def evaluate(x: Vector, p: Vector, lam_f: Vector, lam_g: Vector) -> list[Vector]:
-        if weight := lam_f[0]:
-            return [weight * values(x, lam_g / weight)]
-        return [values(x, lam_g) - values(x, np.zeros(m))]
+        return [triplets.hessian(x, lam_g, lam_f[0])]
 
-    return Callback("nlp_hess_l", [n, 0, 1, m], [sparsity], evaluate)
+    return Callback("nlp_hess_l", [n, 0, 1, problem.m], [sparsity], evaluate)

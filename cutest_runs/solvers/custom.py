@@ -20,6 +20,9 @@ def keywords(
     """The options, and those of the experiment's settings that the function names."""
     signature = inspect.signature(function)
     offered = {"gtol": settings.gtol, "max_time": settings.time_limit, "seed": settings.seed}
+    gtol = signature.parameters.get("gtol")
+    if settings.own_tolerances and gtol is not None and gtol.default is not gtol.empty:
+        del offered["gtol"]
     chosen = {key: offered[key] for key in offered if key in signature.parameters} | options
     try:
         signature.bind(None, **chosen)

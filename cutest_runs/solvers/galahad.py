@@ -40,18 +40,18 @@ def _package(name: str) -> Any:
     return package
 
 
-def _controls(name: str, gtol: float, options: dict[str, Any]) -> dict[str, Any]:
-    controls = {
+def _controls(name: str, settings: Settings, options: dict[str, Any]) -> dict[str, Any]:
+    controls: dict[str, Any] = {
         "error": 0,
         "out": 0,
         # Otherwise it writes ALIVE.d, and stops when another process's solve deletes that file.
         "alive_unit": 0,
         "maxit": 2**31 - 2,
-        "stop_g_absolute": gtol,
-        "stop_g_relative": 0.0,
         # The Euclidean norm and inexact steps solve the most CUTEst problems, in half the time.
         "norm": -1,
     }
+    if not settings.own_tolerances:
+        controls |= {"stop_g_absolute": settings.gtol, "stop_g_relative": 0.0}
     # By default a residual below 5e-8 in the dual norm counts as zero, and so does the step.
     krylov = {"rminvr_zero": 1e-200, "stop_relative": 0.01}
     inner = "gltr_options" if name == "galahad-tru" else "glrt_options"
@@ -64,7 +64,7 @@ def prepare(name: str, problem: Problem, settings: Settings, options: dict[str, 
     package.terminate()
     if wrong := options.keys() - known.keys():
         raise unknown(f"{name} option", min(wrong), known)
-    controls = _controls(name, settings.gtol, options)
+    controls = _controls(name, settings, options)
     n = problem.n
     entries = Entries([assembled(problem, x) for x in probes(problem)])
     size = entries.rows.size
@@ -94,7 +94,8 @@ def prepare(name: str, problem: Problem, settings: Settings, options: dict[str, 
 
         def hessian(x: Vector) -> Vector:
             watch.nhev += 1
-            return finite(entries.values(assembled(problem, x)))
+            matrix = assembled(problem, x)
+            return watch.aside(lambda: finite(entries.values(matrix)))
 
         functions = (watch.objective, lambda x: finite(watch.gradient(x)), hessian)
         callbacks = list(map(shielded, functions, (-math.inf, ones[:n], ones[:size])))

@@ -44,6 +44,9 @@ BUILTINS = {
         for name, method in ancg_bridge.METHODS.items()
     },
     "ipopt": Builtin("ipopt", KINDS),
+    "ipopt-stock": Builtin("ipopt", KINDS),
+    "pounce": Builtin("pounce", KINDS, "pounce"),
+    "uno": Builtin("uno", KINDS),
     "trust-ncg": Builtin("scipy_methods", _FREE),
     "trust-krylov": Builtin("scipy_methods", _FREE),
     "trust-exact": Builtin("scipy_methods", _FREE),

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from time import perf_counter
 from types import SimpleNamespace
 from typing import Any
 
@@ -12,7 +11,7 @@ import scipy.sparse as sp
 from scipy.optimize import BFGS, NonlinearConstraint
 from scipy.sparse.linalg import LinearOperator
 
-from ancg_bridge import Problem
+from ancg_bridge import Matrix, Problem
 from ancg_bridge.linalg.matrices import Vector
 
 from .curvature import multiplier, products
@@ -62,7 +61,11 @@ def slsqp(watch: Watch) -> dict[str, Any]:
     assert constraints is not None
     rows, signs, bounds, equalities = _one_sided(watch.problem)
     values = _remembering(lambda x: signs * (constraints.values(x)[rows] - bounds))
-    jacobian = _remembering(lambda x: signs[:, None] * constraints.jacobian(x).toarray()[rows])
+
+    def dense(matrix: Matrix) -> Vector:
+        return signs[:, None] * matrix.toarray()[rows]
+
+    jacobian = _remembering(lambda x: watch.aside(dense, constraints.jacobian(x)))
     counted = counted_gradient(watch)
 
     def gradient(x: Vector) -> Vector:
@@ -92,7 +95,7 @@ def trust(watch: Watch) -> dict[str, Any]:
 
     def jacobian(x: Vector) -> Any:
         matrix = constraints.jacobian(x)
-        return matrix.toarray() if dense else matrix.tocsr()
+        return watch.aside(matrix.toarray if dense else matrix.tocsr)
 
     def hessian(x: Vector, y: Vector) -> LinearOperator:
         x, y, multiply = x.copy(), np.array(y, dtype=np.float64), None
@@ -100,8 +103,7 @@ def trust(watch: Watch) -> dict[str, Any]:
         # SciPy asks for Hessians that it never uses, so assembly waits for the first product.
         def product(v: Vector) -> Vector:
             nonlocal multiply
-            if perf_counter() > watch.deadline:
-                watch.halt("max_time")
+            watch.check_time()
             watch.nhvp += 1
             if constraints.hessian is None:
                 assert constraints.hvp is not None

@@ -31,6 +31,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "slsqp": {"maxiter": _MANY, "ftol": 1e-20},
     "trust-constr": {"maxiter": _MANY, "gtol": 0.0, "xtol": 1e-15, "barrier_tol": 1e-15},
 }
+# These are left at SciPy's defaults where a solver is to stop by itself.
+_TOLERANCES = ("gtol", "ftol", "xtol", "barrier_tol", "norm")
 # Their `gtol` is the runner's test. The others have another norm or no such test.
 _TESTS_ITSELF = ("trust-ncg", "trust-krylov", "trust-exact", "bfgs")
 _SECOND_ORDER = {
@@ -44,7 +46,10 @@ _SECOND_ORDER = {
 
 def prepare(name: str, problem: Problem, settings: Settings, options: dict[str, Any]) -> Run:
     own_test = {"gtol": settings.gtol} if name in _TESTS_ITSELF else {}
-    options = _OPTIONS[name] | own_test | options
+    chosen = _OPTIONS[name] | own_test
+    if settings.own_tolerances:
+        chosen = {key: value for key, value in chosen.items() if key not in _TOLERANCES}
+    options = chosen | options
     metrics = _SECOND_ORDER.get(name, ())
     bounds = Bounds(problem.lower, problem.upper) if problem.has_bounds else None
     x0 = np.clip(problem.x0, problem.lower, problem.upper)
@@ -90,7 +95,8 @@ def prepare(name: str, problem: Problem, settings: Settings, options: dict[str, 
         multipliers = watch.multipliers
         if name == "slsqp" and problem.m and "multipliers" in result:
             multipliers = scipy_constraints.slsqp_multipliers(problem, result.multipliers)
-        status = "converged" if result.success and own_test else "no_progress"
+        claimed = result.success and (own_test or settings.own_tolerances)
+        status = "converged" if claimed else "no_progress"
         return Outcome(result.x, status, str(result.message), counts, multipliers)
 
     return run
@@ -135,7 +141,7 @@ def _derivatives(name: str, watch: Watch) -> dict[str, Any]:
 
     def dense_hessian(x: Vector) -> Vector:
         watch.nhev += 1
-        hessian = assembled(problem, x).toarray()
+        hessian = watch.aside(assembled(problem, x).toarray)
         # trust-exact asks at trial points too, and would raise on one that it is about to reject.
         return hessian if math.isfinite(hessian.sum()) else np.eye(problem.n)
 

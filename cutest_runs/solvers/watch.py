@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from time import perf_counter, process_time
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,13 @@ from .verdict import judge, projected
 
 # Iterates this close to passing with the solver's multipliers get an estimate of better ones.
 _NEARLY = 1e3
+# Estimates can cost more than iterations. They get these seconds, and this share of the solver's,
+# or the larger share if it has no multipliers and cannot pass without them.
+_ESTIMATE_SECONDS, _ESTIMATE_SHARE, _LARGER_SHARE = 0.5, 0.5, 2.0
+# The supervisor hears of a pause beforehand on a problem of this size, or after a step this slow.
+_LARGE, _SLOW_SECONDS = 500, 0.02
+
+T = TypeVar("T")
 
 
 @dataclass
@@ -39,7 +46,8 @@ class Watch:
     """Times the `with` block, counts evaluations, keeps a history, and applies the runner's test.
 
     `x` is the best point seen, and `status` says why the watch halted the solver, if it did.
-    `extend(seconds)` tells the supervisor how much time the solver has left after a long pause.
+    `extend(seconds)` tells the supervisor how much longer the run may take.
+    `overhead()` may be replaced, to give the seconds so far that calls to the watch cost unseen.
     """
 
     def __init__(self, problem: Problem, settings: Settings, extend: Callable[[float], None]):
@@ -50,26 +58,34 @@ class Watch:
         self.x: Vector = problem.x0
         self.multipliers: Vector | None = None
         self.status: str | None = None
-        self.time = self.cpu_time = self.paused = 0.0
+        self.time = self.cpu_time = self.paused = self.judged = 0.0
+        self.overhead: Callable[[], float] = lambda: 0.0
         self.deadline = math.inf
         self._extend = extend
-        self._extended = 0.0
+        self._extended = self._credited = 0.0
+        self._announced = self._stopped = False
+        self._testing = not settings.own_tolerances
         self._bounded = problem.has_bounds
         self._fun = self._lowest = math.inf
         self._seen = 0
 
     def __enter__(self) -> Watch:
         self._cpu_start = process_time()
-        self._start = perf_counter()
+        self._start = self._resumed = perf_counter()
         self.deadline = self._start + self.settings.time_limit
         return self
 
     def __exit__(self, kind: Any, error: Any, traceback: Any) -> bool:
-        wall = perf_counter() - self._start
-        cpu = process_time() - self._cpu_start
-        self.time = wall - self.paused
-        self.cpu_time = cpu * self.time / wall
+        self.stop_clock()
         return kind is Halt
+
+    def stop_clock(self) -> None:
+        if not self._stopped:
+            wall = perf_counter() - self._start
+            cpu = process_time() - self._cpu_start
+            self.time = wall - self.paused
+            self.cpu_time = cpu * self.time / wall
+            self._stopped = True
 
     def refund(self, seconds: float) -> None:
         """Take off time that a solver measured itself spending on calls to the watch."""
@@ -82,6 +98,18 @@ class Watch:
     def halt(self, status: str) -> None:
         self.status = status
         raise Halt
+
+    def check_time(self) -> None:
+        if perf_counter() > self.deadline:
+            self.halt("max_time")
+
+    def aside(self, function: Callable[..., T], *arguments: Any) -> T:
+        """Call `function` off the clock."""
+        now = self._pause()
+        try:
+            return function(*arguments)
+        finally:
+            self._resume(now)
 
     def halted(self, *metrics: str) -> Outcome:
         """The outcome of a run that the watch ended."""
@@ -110,7 +138,7 @@ class Watch:
         self.njev += 1
         problem = self.problem
         gradient = problem.gradient(x)
-        now = perf_counter()
+        now = self._pause()
         # A line search's trial point on some far plateau is not an iterate.
         descended = self._fun <= self._lowest + 1e-10 * abs(self._lowest)
         if problem.constraints is not None:
@@ -124,26 +152,33 @@ class Watch:
             gnorm = math.sqrt(step @ step)
             self._note(now, self._fun, gnorm)
             gtol = self.settings.gtol
-            if test and gnorm <= gtol and judge(problem, self.x, gtol).residual <= gtol:
+            if (
+                test
+                and self._testing
+                and gnorm <= gtol
+                and judge(problem, self.x, gtol).residual <= gtol
+            ):
                 self.status = "converged"
-        self._resume(now)
+        self._go_on(now)
         return gradient
 
-    def iterate(self, x: Vector, multipliers: Vector | None = None) -> None:
-        """Show the watch an iterate. It halts the solver if that passes, or time is up."""
-        now = perf_counter()
+    def iterate(self, x: Vector, multipliers: Vector | None = None, test: bool = True) -> None:
+        """Show the watch an iterate. It halts the solver if that passes the test, or time is up."""
+        now = self._pause(self.problem.n + self.problem.m > _LARGE)
         self.x = np.array(x)
         self.multipliers = None if multipliers is None else np.array(multipliers)
-        gtol = self.settings.gtol
-        estimate_below = math.inf if multipliers is None else _NEARLY * gtol
-        # Estimates can cost more than iterations, and must not stretch a run without end.
-        if self.paused > 1.0 + 0.7 * (now - self._start):
-            estimate_below = 0.0
-        verdict = judge(self.problem, self.x, gtol, self.multipliers, estimate_below)
-        self._note(now, verdict.fun, verdict.residual)
-        if verdict.residual <= gtol:
-            self.status = "converged"
-        self._resume(now)
+        if test and self._testing:
+            gtol = self.settings.gtol
+            estimate_below = math.inf if multipliers is None else _NEARLY * gtol
+            spent = now - self._start - self.paused
+            share = _LARGER_SHARE if multipliers is None else _ESTIMATE_SHARE
+            if self.judged > _ESTIMATE_SECONDS + share * spent:
+                estimate_below = 0.0
+            verdict = judge(self.problem, self.x, gtol, self.multipliers, estimate_below)
+            self._note(now, verdict.fun, verdict.residual)
+            if verdict.residual <= gtol:
+                self.status = "converged"
+        self._go_on(now)
 
     def _note(self, now: float, fun: float, gnorm: float) -> None:
         """Keep the first points and then ever fewer. The last entry is always the latest point."""
@@ -152,15 +187,32 @@ class Watch:
             self.history.pop()
         self.history.append((now - self._start - self.paused, fun, gnorm))
 
-    def _resume(self, paused_at: float) -> None:
-        if self.status is None and paused_at > self.deadline:
-            self.status = "max_time"
-        if self.paused > self._extended + 0.1:
-            self._extended = self.paused
-            self._extend(self.deadline - paused_at)
-        pause = perf_counter() - paused_at
+    def _pause(self, may_be_long: bool = False) -> float:
+        now = perf_counter()
+        if may_be_long or now - self._resumed > _SLOW_SECONDS:
+            self._announced = True
+            self._extend(self.settings.setup_limit)
+        return now
+
+    def _resume(self, paused_at: float) -> float:
+        if self._announced or self.paused > self._extended + 0.1:
+            self._announced, self._extended = False, self.paused
+            self._extend(max(0.0, self.deadline - paused_at))
+        self._resumed = perf_counter()
+        pause = self._resumed - paused_at
         self.paused += pause
         self.deadline += pause
+        return pause
+
+    def _go_on(self, paused_at: float) -> None:
+        """Resume after a look at a point, unless that passed or time is up."""
+        if self.status is None and paused_at > self.deadline:
+            overhead = self.overhead()
+            self.deadline += overhead - self._credited
+            self._credited, self._announced = overhead, True
+            if paused_at > self.deadline:
+                self.status = "max_time"
+        self.judged += self._resume(paused_at)
         if self.status is not None:
             raise Halt
 

@@ -19,15 +19,16 @@ from cutest_runs.solvers.watch import Watch
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
-PEERS = [name for name, builtin in BUILTINS.items() if builtin.module != "ancg"]
-BOUNDED = ["ipopt", "l-bfgs-b", "tnc", "slsqp", "trust-constr"]
-CONSTRAINED = ["ipopt", "slsqp", "trust-constr"]
+# ipopt-stock stops by its own test, and has tests of its own.
+PEERS = [name for name, b in BUILTINS.items() if b.module != "ancg" and name != "ipopt-stock"]
+CONSTRAINED = ["ipopt", "pounce", "uno", "slsqp", "trust-constr"]
+BOUNDED = [*CONSTRAINED, "l-bfgs-b", "tnc"]
 GALAHAD = ["galahad-tru", "galahad-arc"]
 
 
 def solve(problem, solver, **settings):
-    if solver in GALAHAD and not BUILTINS[solver].installed:
-        pytest.skip("the galahad extra is not installed")
+    if solver in BUILTINS and not BUILTINS[solver].installed:
+        pytest.skip(f"the extra {BUILTINS[solver].extra} is not installed")
     settings = Settings(**{"repeat_time": 0, "time_limit": 60} | settings)
     return measure(problem, Solver(solver, label=str(solver)), settings, lambda *_: None)
 
@@ -122,7 +123,9 @@ def test_ipopt_takes_the_same_steps_through_callbacks():
     assert through_callbacks["history"]["fun"] == pytest.approx(direct["history"]["fun"], rel=1e-9)
 
 
-@pytest.mark.parametrize("solver", sorted(set(BUILTINS) - {*CONSTRAINED, "ancg-plus"}))
+@pytest.mark.parametrize(
+    "solver", sorted(set(BUILTINS) - {*CONSTRAINED, "ancg-plus", "ipopt-stock"})
+)
 def test_constraints_are_never_dropped(solver):
     record = solve(circle({}), solver)
     assert record["status"] == "unsupported"
