@@ -2,10 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from .linalg.matrices import Vector
+
+if TYPE_CHECKING:
+    from os import PathLike
+
+    from matplotlib.figure import Figure
 
 Status = Literal[
     "converged",
@@ -105,3 +111,19 @@ class Result:
     @property
     def success(self) -> bool:
         return self.status == "converged"
+
+    def plot(self, path: str | PathLike[str] | None = None) -> Figure:
+        """A figure of the objective and the errors by iteration, saved to `path` if that is given.
+
+        Without a path, `matplotlib.pyplot.show()` displays it.
+        """
+        from .plot import convergence
+
+        rows = self.history
+        errors: dict[str, Any] = {"gradient norm": [row.gnorm for row in rows]}
+        if self.multipliers.size:
+            barriers = [self.barrier_history.get(row.nit) for row in rows]
+            errors["constraint violation"] = [row.violation for row in rows]
+            errors["barrier parameter"] = [b.mu if b else math.nan for b in barriers]
+        title = f"{self.method}: {self.status} after {self.nit} iteration{'s' * (self.nit != 1)}"
+        return convergence(title, [row.fun for row in rows], errors, path)

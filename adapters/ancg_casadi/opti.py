@@ -2,168 +2,195 @@
 
 from __future__ import annotations
 
-import re
 import warnings
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from ancg_bridge import Progress
-from ancg_bridge.linalg.matrices import Vector
 
-from .buffers import evaluator
+from .ipopt_options import warn_once
+from .numeric import NumericSolver, Outcome, stops_on
+from .opti_hooks import callback_of, note
+from .opti_model import OptiModel, opened
 from .options import Settings, read_options
-from .program import Program, Solution
-from .stats import Stopwatch, print_timings, statistics
-from .symbols import as_dm, symbols
+from .program import Solution
+from .solver import Solver
+from .symbols import as_dm
 
 
-class OptiSolution:
-    """What `solve_opti` returns, with the methods of `casadi.OptiSol`. Later solves leave it be."""
+class OptiSolution(ca.OptiSol):
+    """What a solve returns. Later solves leave it be.
+
+    Only CasADi's own solves can make the C++ part of an OptiSol, so every method is replaced.
+    """
 
     def __init__(self, opti: ca.Opti, solution: Solution, timings: dict[str, float]) -> None:
-        self.opti = opti.copy()
-        self._solution, self._timings = solution, timings
+        self._stack = opti.copy()
+        self._last = note(opti, "_ancg_last") or Outcome(solution, timings)
+        self._message = solution.result.message
 
-    def value(self, expression: Any, values: Sequence[ca.MX] = ()) -> Any:
-        return self.opti.value(expression, list(values))
+    def _opti(self) -> ca.Opti:
+        return self._stack
+
+    def value(self, expression: Any, values: Any = ()) -> Any:
+        return self._stack.value(expression, list(values))
 
     def value_variables(self) -> list[ca.MX]:
-        return self.opti.value_variables()
+        return self._stack.value_variables()
 
     def value_parameters(self) -> list[ca.MX]:
-        return self.opti.value_parameters()
+        return self._stack.value_parameters()
 
     def stats(self) -> dict[str, Any]:
-        return statistics(self._solution.result, self._solution.status, self._timings)
+        return self._last.stats()
+
+    def type_name(self) -> str:
+        return "OptiSol"
+
+    def disp(self, more: bool = False) -> None:
+        print(self)
 
     def __repr__(self) -> str:
-        return f"OptiSolution({self._solution.result.message!r})"
+        return f"OptiSolution({self._message!r})"
+
+    def __str__(self, more: bool = False) -> str:
+        return self._stack.str(more)
+
+    def __copy__(self) -> OptiSolution:
+        return self
+
+    def __deepcopy__(self, memo: Any = None) -> OptiSolution:
+        return self
+
+    str = __str__
 
 
-def _values(stack: ca.OptiAdvanced, kind: int) -> Vector:
-    return np.array([v for matrix in stack.active_values(kind) for v in matrix.nonzeros()])
+class _LastSolve:
+    """What the stack and its copies answer from (see `opti_hooks`), also during a callback."""
 
+    def __init__(self, numeric: NumericSolver) -> None:
+        self._numeric = numeric
+        self.outcome: Outcome | None = None
+        self.iterations: dict[str, list[float]] = {"obj": [], "inf_du": []}
 
-def _fingerprint(stack: ca.OptiAdvanced, settings: Settings) -> tuple[Any, ...]:
-    """Equal for as long as what was built from the stack stays right."""
-    scales = (stack.x_linear_scale, stack.x_linear_scale_offset, stack.g_linear_scale)
-    return (
-        [hash(expression) for expression in (stack.x, stack.p, stack.f, stack.g, stack.lbg)],
-        hash(stack.ubg),
-        [scale.nonzeros() for scale in scales],
-        stack.f_linear_scale,
-        (settings.expand, settings.hessian, settings.jit, settings.detect_simple_bounds),
-    )
-
-
-def _describe(stack: ca.OptiAdvanced, row: int) -> str:
-    place = re.search(r"([^/\\\s]+:\d+) in ", stack.g_describe(row))
-    return f"opti.g[{row}]" + (f" from {place[1]}" if place else "")
-
-
-def _check(stack: ca.OptiAdvanced) -> None:
-    for variable in stack.active_symvar(ca.OPTI_VAR):
-        if stack.get_meta(variable).domain != ca.OPTI_DOMAIN_REAL:
-            raise ValueError(f"integer variables are not supported: {stack.describe(variable)}")
-    for constraint in stack.constraints():
-        kind = stack.get_meta_con(constraint).type
-        if kind == ca.OPTI_PSD:
-            raise ValueError(
-                "matrix inequalities are not supported; for one by elements, use casadi.vec on "
-                f"both sides: {stack.describe(constraint)}"
-            )
-        if kind == ca.OPTI_UNKNOWN:
-            raise ValueError(f"a constraint needs ==, <= or >=: {stack.describe(constraint)}")
-
-
-class _Built:
-    """The stack in its user's scaling (`set_linear_scale`), which is how Opti hands it over."""
-
-    def __init__(self, stack: ca.OptiAdvanced, settings: Settings) -> None:
-        _check(stack)
-        self.fingerprint = _fingerprint(stack, settings)
-        # The fingerprint holds their addresses, which must not be used again.
-        self.expressions = x, p, f, g, lbg, ubg = [
-            getattr(stack, part) for part in ("x", "p", "f", "g", "lbg", "ubg")
-        ]
-        self.x_scale, self.x_offset, self.g_scale = map(np.array, self.fingerprint[2])
-        self.f_scale = stack.f_linear_scale
-        if (self.x_scale != 1).any() or self.x_offset.any():
-            unscaled, x = ca.Function("unscaled", [x, p], [f, g]), ca.MX.sym("x", x.numel())
-            f, g = unscaled.call([x * self.x_scale + self.x_offset, p], True, False)
-        if (self.g_scale != 1).any():
-            g = g / self.g_scale
-        model = symbols(x, f / self.f_scale, p, g, settings.expand, bool(settings.jit))
-        self.program = Program("opti", model, settings, partial(_describe, stack.advanced))
-        self._sides = evaluator(ca.Function("sides", [p], [ca.densify(ca.vertcat(lbg, ubg))]))
-
-    def data(self, stack: ca.OptiAdvanced) -> dict[str, Vector]:
-        p = _values(stack, ca.OPTI_PAR)
-        if not np.isfinite(p).all():
-            pairs = zip(
-                stack.active_symvar(ca.OPTI_PAR), stack.active_values(ca.OPTI_PAR), strict=True
-            )
-            unset = next(symbol for symbol, value in pairs if not value.is_regular())
-            raise ValueError(f"a parameter has no value; use set_value: {stack.describe(unset)}")
-        lbg, ubg = self._sides(p).reshape(2, -1) / self.g_scale
-        free = np.full(self.x_scale.size, np.inf)
+    def stats(self) -> dict[str, Any]:
+        if self.outcome is not None:
+            return self.outcome.stats()
         return {
-            "x0": (_values(stack, ca.OPTI_VAR) - self.x_offset) / self.x_scale,
-            "p": p,
-            "lbx": -free,
-            "ubx": free,
-            "lbg": lbg,
-            "ubg": ubg,
-            "lam_g0": _values(stack, ca.OPTI_DUAL_G) * self.g_scale / self.f_scale,
+            "success": False,
+            "return_status": "Unset",
+            "unified_return_status": "SOLVER_RET_UNKNOWN",
+            "iter_count": max(len(self.iterations["obj"]) - 1, 0),
+            "iterations": {key: list(values) for key, values in self.iterations.items()},
         }
+
+    def function(self) -> Solver:
+        program = self._numeric.program
+        return Solver(program.name, self._numeric, program.settings)
+
+    @staticmethod
+    def show_infeasibilities(stack: ca.OptiAdvanced, tol: float = 0.0, *opts: Any) -> None:
+        parts = (stack.lbg, stack.g, stack.ubg)
+        lower, g, upper = (ca.DM(stack.value(part)).full().ravel() for part in parts)
+        excess = np.maximum(g - upper, lower - g)
+        print(f"Violated constraints (tol {tol:g}), in order of declaration:")
+        for i in np.flatnonzero(~(excess < tol)).tolist():
+            print(f"------- i = {i}/{g.size} ------ ")
+            print(f"{lower[i]:g} <= {g[i]:g} <= {upper[i]:g} (viol {excess[i]:g})")
+            print(stack.g_describe(i, *opts))
+
+
+def _model(opti: ca.Opti, stack: ca.OptiAdvanced, settings: Settings) -> OptiModel:
+    """A stack in which only values have changed is not built again."""
+    if stack.problem_dirty():
+        opti._ancg_built = None
+        stack.bake()
+    model = note(opti, "_ancg_built")
+    if model is None or not model.adopt(stack, settings):
+        opti._ancg_built = None
+        opti._ancg_built = model = OptiModel(stack, settings)
+    return model
+
+
+def _solve(opti: ca.Opti, settings: Settings) -> Outcome:
+    """Solve, and leave the point and the stats in the stack."""
+    with opened(opti) as stack:
+        opti._ancg_last = None
+        stack.mark_solved(False)
+        model = _model(opti, stack, settings)
+        data = model.data(stack)
+    numeric, callback = model.numeric, callback_of(opti)
+    opti._ancg_last = last = _LastSolve(numeric)
+
+    def store(x: Any, lam_g: Any) -> None:
+        stack.res({"x": as_dm(x), "lam_g": as_dm(numeric.sign * lam_g)})
+
+    def report(at: Progress) -> None:
+        last.iterations["obj"].append(at.fun)
+        last.iterations["inf_du"].append(at.gnorm)
+        if at.nit % settings.iteration_callback_step:
+            return
+        store(at.x, at.multipliers)
+        try:
+            callback.call(at.nit // settings.iteration_callback_step)
+        except Exception as error:
+            if isinstance(error, StopIteration) or not settings.in_ipopts_place:
+                raise
+            if stops_on(error, settings):
+                raise StopIteration from None
+
+    try:
+        numeric.solve(data, None if callback is None else report, lam_p=False)
+    finally:  # Ctrl-C, too, leaves its point.
+        last.outcome = numeric.last
+        if last.outcome is not None:
+            store(last.outcome.solution.x, last.outcome.solution.lam_g)
+    assert last.outcome is not None
+    return last.outcome
+
+
+def _solution(opti: ca.Opti, outcome: Outcome, may_fail: bool) -> OptiSolution:
+    if not may_fail and (failure := outcome.failure()):
+        raise RuntimeError(
+            f"Solver failed with status {outcome.solution.status!r}. {failure} "
+            "opti.debug.value shows the last point."
+        )
+    return OptiSolution(opti, outcome.solution, outcome.timings)
 
 
 def solve_opti(
     opti: ca.Opti, opts: Mapping[str, Any] | None = None, *, method: str = "ancg-plus"
 ) -> OptiSolution:
-    """Take the place of `opti.solve()`. opts are those of `nlpsol`.
+    """Take the place of `opti.solve()`. opts are those of `nlpsol`; `opti.solver` has no effect.
 
     A failure raises RuntimeError, unless `error_on_fail` is False, and leaves its point in
     `opti.debug`. A stack in which only values have changed is solved again without rebuilding.
-    CasADi offers no way to read the options of `opti.solver(...)`, so they have no effect.
     """
     if not isinstance(opti, ca.Opti):
         raise TypeError(f"solve_opti takes a casadi.Opti, not {type(opti).__name__}")
-    stopwatch = Stopwatch()
     settings = read_options(method, {"error_on_fail": True, **(opts or {})})
     if notice := settings.notice():
         warnings.warn(notice, stacklevel=2)
     if settings.iteration_callback is not None:
         raise ValueError("iteration_callback is for nlpsol; use opti.callback(function)")
+    return _solution(opti, _solve(opti, settings), not settings.error_on_fail)
 
-    stack = ca.OptiAdvanced(opti)  # The same stack, where `opti.advanced` is a copy.
-    built = getattr(opti, "_ancg_built", None)
-    if stack.problem_dirty():
-        stack.bake()
-        built = None
-    if built is None or built.fingerprint != _fingerprint(stack, settings):
-        opti._ancg_built = None
-        opti._ancg_built = built = _Built(stack, settings)
-    built.program.settings = settings
 
-    def report(progress: Progress) -> None:
-        stack.res({"x": as_dm(progress.x)})
-        user_callback(progress.nit)
+def chosen_settings(method: str, opti: ca.Opti) -> Settings:
+    """Those of the last `opti.solver("ipopt", ...)`, which are read only once."""
+    choice = note(opti, "_ancg_choice")
+    if method not in choice.settings:
+        choice.settings[method] = read_options(method, choice.options, in_ipopts_place=True)
+        warn_once(choice.settings[method].ignored)
+    return choice.settings[method]
 
-    # Where `opti.callback` keeps its argument.
-    user_callback: Any = getattr(opti, "_fh", None)
-    solution = built.program.solve(built.data(stack), stopwatch, user_callback and report)
-    stack.res({"x": as_dm(solution.x), "lam_g": as_dm(solution.lam_g)})
-    timings = stopwatch.read()
-    if settings.print_time:
-        print_timings("opti", timings)
-    if settings.error_on_fail and solution.status not in ("converged", "acceptable"):
-        raise RuntimeError(
-            f"Solver failed with status {solution.status!r}. {solution.result.message} "
-            "opti.debug.value shows the last point."
-        )
-    return OptiSolution(opti, solution, timings)
+
+def solve_in_ipopts_place(method: str, opti: ca.Opti, accept_limit: bool) -> OptiSolution:
+    """What `opti.solve()` and `opti.solve_limited()` do after `replace_ipopt`."""
+    settings = chosen_settings(method, opti)
+    outcome = _solve(opti, settings)
+    limited = outcome.solution.status in ("max_iter", "max_time")
+    return _solution(opti, outcome, accept_limit and limited and not settings.error_on_fail)

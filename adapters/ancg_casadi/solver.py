@@ -3,153 +3,197 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Mapping
-from functools import cached_property
-from typing import Any
+from collections.abc import Mapping
+from functools import cache
+from typing import Any, NoReturn
 
 import casadi as ca
 import numpy as np
 
-from ancg_bridge import Progress
 from ancg_bridge.linalg.matrices import Vector
 from ancg_bridge.validation import unknown
 
-from .buffers import evaluator
+from .embedding import PythonFunction, anchored
+from .ipopt_options import warn_once
+from .nlp import FUNCTIONS, Nlp
+from .numeric import INPUTS, OUTPUTS, InputError, NumericSolver
 from .options import Settings, read_options
-from .program import Program, Solution
-from .stats import Stopwatch, print_timings, statistics
-from .symbols import Symbols, as_dm, numbers, symbols
+from .symbols import Symbols, numbers
 
-# Each input in CasADi's order, with the part of the model that gives its shape, and its default.
-_INPUTS = {
-    "x0": ("x", 0.0),
-    "p": ("p", 0.0),
-    "lbx": ("x", -np.inf),
-    "ubx": ("x", np.inf),
-    "lbg": ("g", -np.inf),
-    "ubg": ("g", np.inf),
-    "lam_x0": ("x", 0.0),
-    "lam_g0": ("g", 0.0),
-}
-_OUTPUTS = {"x": "x", "f": "f", "g": "g", "lam_x": "x", "lam_g": "g", "lam_p": "p"}
+# CasADi puts the name of a node into its error when it cannot save it or turn it into C.
+_NODE_NAME = "ancg_solver_that_runs_only_in_Python"
 
 
-class Solver:
-    """What `nlpsol` returns: call it as you would CasADi's solver, with numbers."""
+def _graph(numeric: NumericSolver) -> ca.Function:
+    """A callback that solves, inside a Function that has the defaults which a callback cannot."""
 
-    def __init__(self, name: str, model: Symbols, settings: Settings) -> None:
-        self._program = Program(name, model, settings)
-        self._layouts = model.layouts | {"f": ca.Sparsity.scalar()}
-        self._last: tuple[Solution, dict[str, float]] | None = None
+    @cache
+    def sensitivity() -> Any:
+        from .sensitivity import Sensitivity
+
+        return Sensitivity(numeric.program.name, numeric.program.model.symbols)
+
+    layouts = {key: numeric.layouts[part] for key, (part, _) in INPUTS.items()}
+    node = PythonFunction(
+        _NODE_NAME,
+        layouts,
+        {key: numeric.layouts[part] for key, part in OUTPUTS.items()},
+        numeric.evaluate,
+        lambda *columns: sensitivity().forward(*columns),
+        lambda *columns: sensitivity().reverse(*columns),
+        passive=("x0", "lam_x0", "lam_g0"),
+    )
+    x0, *others = inputs = [ca.MX.sym(*port) for port in layouts.items()]
+    outputs = numeric.signed(node.call([anchored(node, x0), *others]))
+    # Inlined, its derivatives reuse the solution where they would otherwise solve again.
+    options = {"default_in": [default for _, default in INPUTS.values()], "always_inline": True}
+    name = ca.Function.fix_name(numeric.program.name)
+    return ca.Function(name, inputs, outputs, list(INPUTS), list(OUTPUTS), options)
+
+
+class Solving(ca.Function):
+    """A Function that calls `numeric`, and so has its stats and cannot leave Python."""
+
+    def __init__(self, function: ca.Function, numeric: NumericSolver) -> None:
+        super().__init__(function)
+        self._numeric = numeric
+
+    def stats(self, memory: int = 0) -> dict[str, Any]:
+        """CasADi's keys for the last solve, and also our own "status" and "message"."""
+        if self._numeric.last is None:
+            raise RuntimeError(f"No stats available: {self.name()} has not solved anything yet")
+        return self._numeric.last.stats()
+
+    def _refuse(self, what: str) -> NoReturn:
+        raise RuntimeError(
+            f"{self.name()} cannot be {what}, because the ancg solver runs in Python"
+        )
+
+    def generate(self, *arguments: Any) -> NoReturn:
+        self._refuse("turned into C code")
+
+    def serialize(self, *arguments: Any) -> NoReturn:
+        self._refuse("serialised")
+
+    def save(self, *arguments: Any) -> NoReturn:
+        self._refuse("saved")
+
+    def __copy__(self) -> Solving:
+        """As in CasADi, a copy of a Function is the same Function."""
+        return self
+
+    def __deepcopy__(self, memo: Any = None) -> Solving:
+        return self
+
+
+def _is_for_casadi(value: Any, layout: ca.Sparsity) -> bool:
+    """Whether an input is symbolic, or holds the numbers for several solves side by side."""
+    value = getattr(value, "cat", value)
+    if isinstance(value, list | tuple):
+        return any(isinstance(entry, ca.SX | ca.MX) for entry in value)
+    shape = getattr(value, "shape", ())
+    return isinstance(value, ca.SX | ca.MX) or (len(shape) == 2 and shape[0] == layout.size1())
+
+
+class Solver(Solving):
+    """What `nlpsol` returns. model: the flattened model, or a solver that is already built."""
+
+    def __init__(self, name: str, model: Symbols | NumericSolver, settings: Settings) -> None:
+        if isinstance(model, Symbols):
+            nlp = Nlp(dict(zip("xpfg", model[:4], strict=True)), settings)
+            model = NumericSolver(name, nlp, settings, model)
+        super().__init__(_graph(model), model)
+        self._ports = [
+            (key, layout := model.layouts[part], layout.shape if layout.is_dense() else None, value)
+            for key, (part, value) in INPUTS.items()
+        ]
 
     def __call__(self, *positional: Any, **named: Any) -> Any:
         if positional and named:
             raise TypeError("give the inputs either all by position or all by name")
-        return tuple(self.call(list(positional))) if positional else self.call(named)
+        return tuple(self.call(positional)) if positional else self.call(named)
 
-    def call(self, inputs: Any) -> Any:
-        """A dictionary of inputs gives a dictionary of DM, and a list of all eight gives a list."""
-        if not isinstance(inputs, Mapping):
-            if len(inputs) != len(_INPUTS):
-                raise TypeError(f"expected the inputs {', '.join(_INPUTS)}; got {len(inputs)}")
-            return list(self.call(dict(zip(_INPUTS, inputs, strict=True))).values())
-        stopwatch = Stopwatch()
-        for key in inputs:
-            if key not in _INPUTS:
-                raise unknown("input", key, _INPUTS)
-        data = {
-            key: numbers(inputs.get(key), self._layouts[part], key, default)
-            for key, (part, default) in _INPUTS.items()
-        }
-        settings = self._program.settings
-        callback = self._report if settings.iteration_callback is not None else None
-        solution = self._program.solve(data, stopwatch, callback)
-        lam_p = np.full(data["p"].size, np.nan)
-        if lam_p.size and settings.calc_lam_p and self._sensitivity is not None:
-            lam_p = stopwatch.timed("nlp_grad", self._sensitivity)(solution.x, solution.lam_g)
-        outputs = self._as_outputs(solution._asdict() | {"lam_p": lam_p})
-        self._last = (solution, stopwatch.read())
-        if settings.print_time:
-            print_timings(self.name(), self._last[1])
-        if settings.error_on_fail and not self.stats()["success"]:
-            raise RuntimeError(f"{self.name()} failed. {solution.result.message}")
+    def call(self, inputs: Any, *inlining: bool) -> Any:
+        """A dictionary of inputs gives a dictionary, and a list of all eight gives a list.
+
+        Numbers go straight to the solver, which is faster than the way through CasADi.
+        """
+        by_name = isinstance(inputs, Mapping)
+        if not by_name and len(inputs) != len(INPUTS):
+            raise TypeError(f"expected the inputs {', '.join(INPUTS)}; got {len(inputs)}")
+        vectors = self._vectors(inputs if by_name else dict(zip(INPUTS, inputs, strict=True)))
+        if vectors is None:
+            return super().call(inputs, *inlining)
+        x, f, g, lam_x, lam_g, lam_p = outputs = self._numeric.as_dm(
+            self._numeric.evaluate(*vectors)
+        )
+        if by_name:
+            return {"f": f, "g": g, "lam_g": lam_g, "lam_p": lam_p, "lam_x": lam_x, "x": x}
         return outputs
 
-    def stats(self) -> dict[str, Any]:
-        """CasADi's keys for the last solve, and also our own "status" and "message"."""
-        if self._last is None:
-            raise RuntimeError(f"{self.name()} has no stats yet: call it first")
-        solution, timings = self._last
-        return statistics(solution.result, solution.status, timings)
+    def _vectors(self, inputs: Mapping[str, Any]) -> list[Vector] | None:
+        """None if they are not the numbers for one solve."""
+        for key in inputs:
+            if key not in INPUTS:
+                raise InputError(*unknown("input", key, INPUTS).args)
+        vectors = []
+        for key, layout, dense_shape, default in self._ports:
+            value: Any = inputs.get(key)
+            value = getattr(value, "cat", value)
+            if type(value) is ca.DM and value.shape == dense_shape and value.is_dense():
+                vectors.append(np.array(value.nonzeros()))
+                continue
+            try:
+                vectors.append(numbers(value, layout, key, default))
+            except Exception as error:
+                if _is_for_casadi(value, layout):
+                    return None
+                if isinstance(error, ValueError):
+                    raise InputError(*error.args) from None
+                raise
+        return vectors
 
-    def name(self) -> str:
-        return self._program.name
+    def oracle(self) -> ca.Function:
+        return self._numeric.nlp.oracle
 
-    def __repr__(self) -> str:
-        model, method = self._program.model, self._program.settings.solve["method"]
-        return f"Solver({self.name()!r}, {method!r}, n={model.n}, m={model.m})"
+    def has_function(self, name: str) -> bool:
+        return name in FUNCTIONS
 
-    def _as_outputs(self, values: Mapping[str, Any]) -> dict[str, ca.DM]:
-        return {key: as_dm(values[key], self._layouts[part]) for key, part in _OUTPUTS.items()}
+    def get_function(self, name: str | None = None) -> Any:
+        """One of CasADi's functions such as "nlp_jac_g", or with no name the list of them."""
+        return list(FUNCTIONS) if name is None else self._numeric.nlp.function(name)
 
-    @cached_property
-    def _sensitivity(self) -> Callable[..., Vector] | None:
-        model = self._program.model
-        x, p, f, g = model.symbols[:4]
-        y = type(x).sym("y", model.m)
-        try:
-            lam_p = ca.densify(-ca.gradient(f + ca.dot(y, g), p))
-        except RuntimeError:  # The parameters go into a function that has no derivative.
-            return None
-        return evaluator(ca.Function("lam_p", [x, y, p], [lam_p]), [model.parameters])
+    def generate_dependencies(self, file: str, opts: Mapping[str, Any] | None = None) -> str:
+        """Write C code for the model and its derivatives. `nlpsol` takes the compiled library."""
+        generator = ca.CodeGenerator(file, dict(opts or {}))
+        for function in (self.oracle(), *map(self.get_function, FUNCTIONS)):
+            generator.add(function)
+        return generator.generate()
 
-    def _report(self, progress: Progress) -> None:
-        settings, model = self._program.settings, self._program.model
-        if progress.nit % settings.iteration_callback_step:
-            return
-        values = {key: np.full(self._layouts[part].nnz(), np.nan) for key, part in _OUTPUTS.items()}
-        known = {"x": progress.x, "f": progress.fun, "g": model.constraints(progress.x)}
-        function = settings.iteration_callback
-        arguments = [
-            value if function.nnz_in(i) else ca.DM()
-            for i, value in enumerate(self._as_outputs(values | known).values())
-        ]
-        try:
-            stop = int(function.call(arguments)[0])
-        except RuntimeError as error:
-            if str(error).endswith("KeyboardInterrupt"):
-                raise KeyboardInterrupt from None
-            warnings.warn(f"the iteration callback failed: {error}", stacklevel=1)
-            stop = not settings.iteration_callback_ignore_errors
-        if stop:
-            raise StopIteration
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickling stores the model and the settings, from which the solver is built again."""
+        return _build, (self.name(), self.oracle(), self._numeric.program.settings)
 
 
-def _expressions(nlp: Any) -> dict[str, Any]:
-    if isinstance(nlp, ca.Function):
-        if (nlp.n_in(), nlp.n_out()) != (2, 2):
-            raise ValueError(f"an nlp function must map (x, p) to (f, g), but this is {nlp}")
-        x, p = nlp.sx_in() if nlp.is_a("SXFunction") else nlp.mx_in()
-        f, g = nlp(x, p)
-        return {"x": x, "p": p, "f": f, "g": g}
-    if not isinstance(nlp, Mapping):
-        raise TypeError(f"nlp must be a dictionary or a Function, not {type(nlp).__name__}")
-    for key in nlp:
-        if key not in ("x", "p", "f", "g"):
-            raise unknown("nlp field", key, "xpfg")
-    if "x" not in nlp:
-        raise ValueError("nlp has no variables 'x'")
-    return {"f": None, **nlp}
+def _build(name: str, nlp: Any, settings: Settings) -> Solver:
+    return Solver(name, NumericSolver(name, Nlp(nlp, settings), settings), settings)
 
 
 def nlpsol(name: str, method: str, nlp: Any, opts: Mapping[str, Any] | None = None) -> Solver:
     """As `casadi.nlpsol`, with a method such as "ancg-plus" in the place of "ipopt".
 
-    nlp: a dictionary with x and any of f, p and g, or a Function from (x, p) to (f, g).
+    nlp: a dictionary with x and any of f, p and g, a Function from (x, p) to (f, g), an
+    NlpBuilder, or the library compiled from `generate_dependencies`.
     Derivatives are built during the first call and kept for later ones.
     """
     settings = read_options(method, opts)
     if notice := settings.notice():
         warnings.warn(notice, stacklevel=2)
-    model = symbols(**_expressions(nlp), expand=settings.expand, jit=bool(settings.jit))
-    return Solver(name, model, settings)
+    return _build(name, nlp, settings)
+
+
+def in_ipopts_place(method: str, name: str, nlp: Any, opts: Any = None) -> Solver:
+    """What `casadi.nlpsol(name, "ipopt", nlp, opts)` gives after `replace_ipopt`."""
+    settings = read_options(method, opts, in_ipopts_place=True)
+    warn_once(settings.ignored)
+    return _build(name, nlp, settings)

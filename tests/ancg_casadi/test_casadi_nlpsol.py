@@ -202,7 +202,6 @@ def test_iteration_callback():
         ("ancg-plus", {}, {"lb": 0}, "Unknown input 'lb'"),
         ("ancg-plus", {}, {"ubx": [1, 2, 3]}, "ubx has shape"),
         ("ancg-plus", {}, {"lbx": 2, "ubx": 1}, "crossed bounds"),
-        ("ancg-plus", {}, {"x0": ca.MX.sym("x0", 2)}, "must be numeric"),
         ("ancg", {}, {"lbx": 0}, "ancg-plus"),
     ],
 )

@@ -1,0 +1,73 @@
+"""Take IPOPT's place in `casadi.nlpsol` and `casadi.Opti`."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
+
+from casadi import _casadi
+
+from .opti_hooks import note
+
+# For comparisons with IPOPT itself.
+casadi_nlpsol = _casadi.nlpsol
+
+
+def _nlpsol(method: str, previous: Any, *arguments: Any) -> Any:
+    if len(arguments) not in (3, 4) or arguments[1] != "ipopt":
+        return previous(*arguments)
+    from .solver import in_ipopts_place
+
+    return in_ipopts_place(method, arguments[0], *arguments[2:])
+
+
+def _on_opti(ours: Callable[..., Any], method: str, previous: Any, opti: Any, *rest: Any) -> Any:
+    choice = note(opti, "_ancg_choice")
+    if choice is not None and choice.solver == "ipopt":
+        return ours(method, opti, *rest)
+    result = previous(opti, *rest)
+    if choice is None:
+        warnings.warn(
+            "CasADi's own solver was used, because this stack chose it before ancg_casadi was "
+            "imported: call opti.solver(...) again",
+            stacklevel=3,
+        )
+    return result
+
+
+def _solve(method: str, opti: Any, accept_limit: bool = False) -> Any:
+    from .opti import solve_in_ipopts_place
+
+    return solve_in_ipopts_place(method, opti, accept_limit)
+
+
+def _to_function(method: str, opti: Any, *arguments: Any) -> Any:
+    from .opti_function import to_function
+
+    return to_function(method, opti, *arguments)
+
+
+# The C++ entry points, which every alias of `nlpsol` and every subclass of Opti ends up calling.
+_REPLACEMENTS: dict[str, Callable[..., Any]] = {
+    "nlpsol": _nlpsol,
+    "Opti_solve": partial(_on_opti, _solve),
+    "Opti_solve_limited": partial(_on_opti, partial(_solve, accept_limit=True)),
+    "Opti_to_function": partial(_on_opti, _to_function),
+}
+
+
+def replace_ipopt(method: str = "ancg-plus") -> ExitStack:
+    """From now on, solve with `method` wherever `nlpsol` or Opti is asked for "ipopt".
+
+    Used in a `with` statement, it puts IPOPT back at the end. A solver that `nlpsol` or
+    `to_function` has returned by then stays ours. It holds for all threads.
+    """
+    restore = ExitStack()
+    for name, replacement in _REPLACEMENTS.items():
+        previous = getattr(_casadi, name)
+        restore.callback(setattr, _casadi, name, previous)
+        setattr(_casadi, name, partial(replacement, method, previous))
+    return restore
