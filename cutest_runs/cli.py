@@ -12,6 +12,7 @@ from collections.abc import Sequence
 _COMMANDS = {
     "run": ("commands.run", "run solvers on suites of problems, and report the results"),
     "solve": ("commands.solve", "solve one CUTEst problem or model file, showing each iteration"),
+    "python": ("commands.python", "run a CasADi or Pyomo script with ancg in IPOPT's place"),
     "list": ("commands.listing", "list problems, suites or solvers"),
     "report": ("report.command", "make profiles and tables from a results folder or CSV files"),
     "paper": ("paper.command", "reproduce the experiments of the ANCG paper"),
@@ -34,8 +35,13 @@ def main(argv: Sequence[str] | None = None) -> int:
             if words[:1] == [name]:
                 command = importlib.import_module(f".{module}", __package__)
                 command.add_arguments(subparser)
-                code = command.run(subparser.parse_intermixed_args(words[1:]))
-                sys.stdout.flush()
+                # A script's own arguments must stay in their order, and apart from ours.
+                parse = (
+                    subparser.parse_args if name == "python" else subparser.parse_intermixed_args
+                )
+                code = command.run(parse(words[1:]))
+                if not sys.stdout.closed:
+                    sys.stdout.flush()
                 return code
     except KeyboardInterrupt:
         print("\nInterrupted.", file=sys.stderr)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ancg_bridge import released
 
-from . import opti_hooks
+from . import function_hooks, hooks, opti_hooks
 from .replacing import replace_ipopt
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 __all__ = ["nlpsol", "problem", "replace_ipopt", "solve_opti"]
 
 _HOMES = {"nlpsol": "solver", "problem": "expressions", "solve_opti": "opti"}
-opti_hooks.install()
+hooks.install(opti_hooks.HOOKS | function_hooks.HOOKS)
 
 
 def __getattr__(name: str) -> Any:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import shlex
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -87,3 +88,14 @@ def warn_once(ignored: Sequence[str]) -> None:
             "This warning is given once.",
             stacklevel=2,
         )
+
+
+def typed(ipopt: Mapping[str, Any]) -> dict[str, Any]:
+    """Numbers as numbers, as CasADi's IPOPT needs them. The executable reads them from text."""
+    options = dict(ipopt)
+    for key, value in ipopt.items():
+        if isinstance(value, str) and not key.endswith(("_file", "_name")):
+            with suppress(ValueError):
+                options[key] = float(value)
+                options[key] = int(value)
+    return options

@@ -144,6 +144,11 @@ class NumericSolver:
             raise RuntimeError(f"nlpsol process failed in {self.program.name}. {failure}")
         return outputs
 
+    def stats(self) -> dict[str, Any]:
+        if self.last is None:
+            raise RuntimeError(f"No stats available: call {self.program.name} on numbers first")
+        return self.last.stats()
+
     def signed(self, outputs: Sequence[Any]) -> Sequence[Any]:
         """The outputs for the user's objective, from those for the one that is minimised."""
         if self.sign > 0:
@@ -159,10 +164,13 @@ class NumericSolver:
         x, p, f, g = self.program.model.symbols[:4]
         y = type(x).sym("y", g.numel())
         try:
-            lam_p = ca.densify(-ca.gradient(f + ca.dot(y, g), p))
+            if self.nlp.by_name:
+                lam_p = -self.nlp.function("nlp_grad")(x, p, self.sign, y)[3]
+            else:
+                lam_p = -ca.gradient(f + ca.dot(y, g), p)
         except RuntimeError:  # The parameters go into a function that has no derivative.
             return None
-        return evaluator(ca.Function("lam_p", [x, y, p], [lam_p]))
+        return evaluator(ca.Function("lam_p", [x, y, p], [ca.densify(lam_p)]))
 
     def _check_callback(self, function: Any) -> None:
         if not isinstance(function, ca.Function) or function.n_in() != len(OUTPUTS):

@@ -10,7 +10,7 @@ import casadi as ca
 from .numeric import InputError
 from .opti import chosen_settings
 from .opti_model import OptiModel
-from .solver import Solver, Solving
+from .solver import Solver
 
 
 def _inputs(stack: ca.OptiAdvanced, arguments: Sequence[ca.MX]) -> list[ca.MX]:
@@ -30,7 +30,7 @@ def _inputs(stack: ca.OptiAdvanced, arguments: Sequence[ca.MX]) -> list[ca.MX]:
     return columns
 
 
-def to_function(method: str, opti: ca.Opti, name: str, *rest: Any) -> Solving:
+def to_function(method: str, opti: ca.Opti, name: str, *rest: Any) -> ca.Function:
     """It takes the forms of `casadi.Function`: lists of expressions, or a dictionary and names."""
     if isinstance(rest[0], Mapping):
         arguments, results = ([rest[0].get(key, ca.MX()) for key in keys] for keys in rest[1:3])
@@ -54,4 +54,4 @@ def to_function(method: str, opti: ca.Opti, name: str, *rest: Any) -> Solving:
     )
     point = [found["x"] * x_scale + x_offset, p, found["lam_g"] / g_scale * model.f_scale]
     values = ca.Function("helper", [stack.x, stack.p, stack.lam_g], results).call(point)
-    return Solving(ca.Function(name, arguments, values, *naming), model.numeric)
+    return ca.Function(name, arguments, values, *naming)

@@ -1,8 +1,8 @@
 """Keep what `casadi.Opti` does not give back, and answer for it after a solve of ours.
 
 Opti offers no way to read its solver, options or callback, nor to store another solver's stats.
-So these hooks sit between its Python methods and their C++ code, where subclasses pass too. They
-take notes on the Python object, and change nothing for a stack that CasADi solved last.
+So these hooks take notes on the Python object. They change nothing for a stack that CasADi solved
+last.
 """
 
 from __future__ import annotations
@@ -10,8 +10,6 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
-
-from casadi import _casadi
 
 # The notes that go with a copy of a stack. As in CasADi, the callback does not.
 _COPIED = ("_ancg_choice", "_ancg_built", "_ancg_last")
@@ -84,7 +82,7 @@ _ANSWERS: dict[str, Callable[..., Any]] = {
     "OptiAdvanced_g_index_unreduce_g": lambda last, opti, row: row,
     "OptiAdvanced_g_index_reduce_x": lambda last, opti, row: -1,
 }
-_HOOKS: dict[str, Callable[..., Any]] = {
+HOOKS: dict[str, Callable[..., Any]] = {
     "Opti_solver": _solver,
     "Opti_callback_class": _callback,
     "Opti_str": _text,
@@ -92,9 +90,3 @@ _HOOKS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("Opti_solve", "Opti_solve_limited"), _solve),
     **{name: partial(_answer, ours) for name, ours in _ANSWERS.items()},
 }
-
-
-def install() -> None:
-    for name, hook in _HOOKS.items():
-        if hasattr(_casadi, name):
-            setattr(_casadi, name, partial(hook, getattr(_casadi, name)))

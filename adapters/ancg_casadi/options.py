@@ -147,7 +147,7 @@ def read_options(
     for_ipopt.pop(method, None)
     for_ipopt["ipopt"] = ipopt
 
-    values = dict(_DEFAULTS)
+    values: dict[str, Any] = dict(_DEFAULTS)
     if in_ipopts_place:
         values |= {"verbose": True, "print_time": True}
         if not own.get("verbose"):  # To CasADi, False only means no debugging output.

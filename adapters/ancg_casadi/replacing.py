@@ -8,12 +8,8 @@ from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
-from casadi import _casadi
-
+from . import hooks
 from .opti_hooks import note
-
-# For comparisons with IPOPT itself.
-casadi_nlpsol = _casadi.nlpsol
 
 
 def _nlpsol(method: str, previous: Any, *arguments: Any) -> Any:
@@ -50,7 +46,6 @@ def _to_function(method: str, opti: Any, *arguments: Any) -> Any:
     return to_function(method, opti, *arguments)
 
 
-# The C++ entry points, which every alias of `nlpsol` and every subclass of Opti ends up calling.
 _REPLACEMENTS: dict[str, Callable[..., Any]] = {
     "nlpsol": _nlpsol,
     "Opti_solve": partial(_on_opti, _solve),
@@ -65,9 +60,4 @@ def replace_ipopt(method: str = "ancg-plus") -> ExitStack:
     Used in a `with` statement, it puts IPOPT back at the end. A solver that `nlpsol` or
     `to_function` has returned by then stays ours. It holds for all threads.
     """
-    restore = ExitStack()
-    for name, replacement in _REPLACEMENTS.items():
-        previous = getattr(_casadi, name)
-        restore.callback(setattr, _casadi, name, previous)
-        setattr(_casadi, name, partial(replacement, method, previous))
-    return restore
+    return hooks.install({name: partial(hook, method) for name, hook in _REPLACEMENTS.items()})

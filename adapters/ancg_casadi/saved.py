@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import json
+import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -20,20 +21,24 @@ from .symbols import Symbols
 
 SUFFIX = ".ancg"
 FORMAT = 1
-# JSON has no infinity, so null stands for these.
-_NULL = {"x0": np.nan, "p": np.nan, "lbx": -np.inf, "ubx": np.inf, "lbg": -np.inf, "ubg": np.inf}
+# The data, each with what null stands for, since JSON has no infinity.
+VECTORS = {"x0": np.nan, "p": np.nan, "lbx": -np.inf, "ubx": np.inf, "lbg": -np.inf, "ubg": np.inf}
 _LONGEST_NAME = 60
 
 
 def serialise(model: Symbols) -> str:
     """Raises RuntimeError if the model calls what CasADi cannot store, such as Python."""
     inputs, outputs = [model.x, model.p], [model.f, model.g]
-    return ca.Function("nlp", inputs, outputs, ["x", "p"], ["f", "g"]).serialize()
+    text = ca.Function("nlp", inputs, outputs, ["x", "p"], ["f", "g"]).serialize()
+    ca.Function.deserialize(text)  # CasADi writes a callback, and only then cannot read it.
+    return text
 
 
 def save(folder: Path, name: str, nlp: str, data: Mapping[str, Vector]) -> Path:
     """Write a new file, and never over an old one. nlp: what `serialise` gave."""
-    vectors = {key: np.where(np.isfinite(data[key]), data[key], None).tolist() for key in _NULL}
+    vectors = {
+        key: [v if math.isfinite(v) else None for v in data[key].tolist()] for key in VECTORS
+    }
     text = json.dumps({"format": FORMAT, "casadi": ca.__version__, **vectors, "nlp": nlp})
     stem = re.sub(r"[^A-Za-z0-9_]+", "-", name).strip("-")[:_LONGEST_NAME] or "model"
     for number in itertools.count(1):
@@ -57,7 +62,7 @@ def _record(path: Path) -> dict[str, Any]:
         raise ValueError(
             f"{path} has format {version!r}, and this version of ancg-bridge reads format {FORMAT}"
         )
-    if missing := [key for key in ("casadi", "nlp", *_NULL) if key not in record]:
+    if missing := [key for key in ("casadi", "nlp", *VECTORS) if key not in record]:
         raise ValueError(f"{path} is damaged: it lacks {', '.join(missing)}")
     return record
 
@@ -76,7 +81,7 @@ def load(path: Path) -> Problem:
     f, g = nlp.call([x, p], True, False)
     data: dict[str, Any] = {
         key: np.array([null if value is None else value for value in record[key]], dtype=float)
-        for key, null in _NULL.items()
+        for key, null in VECTORS.items()
     }
     data["p0"] = data.pop("p")
     return problem(x, f, p=p, g=g, name=path.stem, **data)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 from functools import cache
-from typing import Any, NoReturn
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from ancg_bridge.linalg.matrices import Vector
 from ancg_bridge.validation import unknown
 
+from . import function_hooks
 from .embedding import PythonFunction, anchored
 from .ipopt_options import warn_once
 from .nlp import FUNCTIONS, Nlp
@@ -20,7 +21,7 @@ from .numeric import INPUTS, OUTPUTS, InputError, NumericSolver
 from .options import Settings, read_options
 from .symbols import Symbols, numbers
 
-# CasADi puts the name of a node into its error when it cannot save it or turn it into C.
+# CasADi puts the name of a node into its warning when `jit` cannot compile it.
 _NODE_NAME = "ancg_solver_that_runs_only_in_Python"
 
 
@@ -43,6 +44,7 @@ def _graph(numeric: NumericSolver) -> ca.Function:
         lambda *columns: sensitivity().reverse(*columns),
         passive=("x0", "lam_x0", "lam_g0"),
     )
+    node.numeric, function_hooks.nodes[hash(node)] = numeric, node
     x0, *others = inputs = [ca.MX.sym(*port) for port in layouts.items()]
     outputs = numeric.signed(node.call([anchored(node, x0), *others]))
     # Inlined, its derivatives reuse the solution where they would otherwise solve again.
@@ -51,58 +53,24 @@ def _graph(numeric: NumericSolver) -> ca.Function:
     return ca.Function(name, inputs, outputs, list(INPUTS), list(OUTPUTS), options)
 
 
-class Solving(ca.Function):
-    """A Function that calls `numeric`, and so has its stats and cannot leave Python."""
-
-    def __init__(self, function: ca.Function, numeric: NumericSolver) -> None:
-        super().__init__(function)
-        self._numeric = numeric
-
-    def stats(self, memory: int = 0) -> dict[str, Any]:
-        """CasADi's keys for the last solve, and also our own "status" and "message"."""
-        if self._numeric.last is None:
-            raise RuntimeError(f"No stats available: {self.name()} has not solved anything yet")
-        return self._numeric.last.stats()
-
-    def _refuse(self, what: str) -> NoReturn:
-        raise RuntimeError(
-            f"{self.name()} cannot be {what}, because the ancg solver runs in Python"
-        )
-
-    def generate(self, *arguments: Any) -> NoReturn:
-        self._refuse("turned into C code")
-
-    def serialize(self, *arguments: Any) -> NoReturn:
-        self._refuse("serialised")
-
-    def save(self, *arguments: Any) -> NoReturn:
-        self._refuse("saved")
-
-    def __copy__(self) -> Solving:
-        """As in CasADi, a copy of a Function is the same Function."""
-        return self
-
-    def __deepcopy__(self, memo: Any = None) -> Solving:
-        return self
-
-
 def _is_for_casadi(value: Any, layout: ca.Sparsity) -> bool:
     """Whether an input is symbolic, or holds the numbers for several solves side by side."""
     value = getattr(value, "cat", value)
     if isinstance(value, list | tuple):
         return any(isinstance(entry, ca.SX | ca.MX) for entry in value)
-    shape = getattr(value, "shape", ())
+    shape: Any = getattr(value, "shape", ())
     return isinstance(value, ca.SX | ca.MX) or (len(shape) == 2 and shape[0] == layout.size1())
 
 
-class Solver(Solving):
+class Solver(ca.Function):
     """What `nlpsol` returns. model: the flattened model, or a solver that is already built."""
 
     def __init__(self, name: str, model: Symbols | NumericSolver, settings: Settings) -> None:
         if isinstance(model, Symbols):
             nlp = Nlp(dict(zip("xpfg", model[:4], strict=True)), settings)
             model = NumericSolver(name, nlp, settings, model)
-        super().__init__(_graph(model), model)
+        super().__init__(_graph(model))
+        self._numeric = model
         self._ports = [
             (key, layout := model.layouts[part], layout.shape if layout.is_dense() else None, value)
             for key, (part, value) in INPUTS.items()
@@ -153,6 +121,10 @@ class Solver(Solving):
                 raise
         return vectors
 
+    def stats(self, memory: int = 0) -> dict[str, Any]:
+        """CasADi's keys for the last solve, and also our own "status" and "message"."""
+        return self._numeric.stats()
+
     def oracle(self) -> ca.Function:
         return self._numeric.nlp.oracle
 
@@ -169,6 +141,13 @@ class Solver(Solving):
         for function in (self.oracle(), *map(self.get_function, FUNCTIONS)):
             generator.add(function)
         return generator.generate()
+
+    def __copy__(self) -> Solver:
+        """As in CasADi, a copy of a Function is the same Function."""
+        return self
+
+    def __deepcopy__(self, memo: Any = None) -> Solver:
+        return self
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickling stores the model and the settings, from which the solver is built again."""

@@ -1,0 +1,74 @@
+"""`ancg python`."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+from ..scripts.comparison import Comparison
+from ..scripts.importing import after_import
+from ..scripts.running import run_main
+from ..scripts.saving import Saver
+
+# A control loop solves one model thousands of times, and each file holds the whole model.
+_SAVE_LIMIT = 20
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s [--compare] [--save DIR] [--save-limit N] [-m] SCRIPT [ARGS ...]"
+    add = parser.add_argument
+    add("--compare", action="store_true", help="solve with IPOPT too, and end with a table of both")
+    add("--save", type=Path, metavar="DIR", help="store each solve there, for `ancg run DIR`")
+    add("--save-limit", type=int, default=_SAVE_LIMIT, metavar="N",
+        help="the most solves to store of one model; default %(default)s")  # fmt: skip
+    add("-m", dest="as_module", action="store_true", help="SCRIPT is the name of a module")
+    add("command", nargs=argparse.REMAINDER, metavar="SCRIPT [ARGS ...]",
+        help="everything after the script goes to the script")  # fmt: skip
+
+
+def _replace_in_casadi(watchers: list[Any]) -> None:
+    import ancg_casadi
+    from ancg_casadi import watching
+
+    watching.watchers.extend(watchers)
+    ancg_casadi.replace_ipopt()
+
+
+def _replace_in_pyomo() -> None:
+    import ancg_pyomo
+
+    ancg_pyomo.replace_ipopt()
+
+
+def run(args: argparse.Namespace) -> int:
+    command = args.command[1:] if args.command[:1] == ["--"] else args.command
+    if not command:
+        raise ValueError("name the script to run, as in `ancg python script.py`")
+    if not (args.as_module or os.path.exists(command[0])):
+        raise FileNotFoundError(f"there is no file {command[0]}")
+    if args.save_limit < 1:
+        raise ValueError("--save-limit must be at least 1")
+    saver = comparison = None
+    if args.save is not None:
+        if args.save.exists() and not args.save.is_dir():
+            raise ValueError(f"cannot save in {args.save}: it is not a folder")
+        args.save.mkdir(parents=True, exist_ok=True)
+        # The script may change the working directory.
+        saver = Saver(args.save.resolve(), args.save_limit)
+    if args.compare:
+        comparison = Comparison()
+
+    watchers = [watcher for watcher in (saver, comparison) if watcher is not None]
+    after_import(("casadi", "ancg_casadi"), lambda: _replace_in_casadi(watchers))
+    after_import(("pyomo.environ", "pyomo.kernel", "ancg_pyomo"), _replace_in_pyomo)
+    stdout, stderr, process = sys.stdout, sys.stderr, os.getpid()
+    code = run_main(command[0], command[1:], args.as_module)
+    if os.getpid() == process:  # A process that the script has forked ends here too.
+        if saver is not None:
+            print(saver.summary(), file=stderr)
+        if comparison is not None:
+            print(f"\n{comparison.summary()}", file=stdout, flush=True)
+    return code
