@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import threading
 import warnings
 from collections.abc import Callable, Sequence
@@ -24,7 +25,7 @@ from .nlp import Nlp
 from .options import Settings
 from .program import Callback, Program, Solution
 from .stats import Stopwatch, print_timings, statistics
-from .symbols import Symbols, as_dm
+from .symbols import Symbols
 
 # Each input in CasADi's order, with the part of the model that gives its shape, and its default.
 INPUTS = {
@@ -156,8 +157,20 @@ class NumericSolver:
         return [v if key in ("x", "g") else -v for key, v in zip(OUTPUTS, outputs, strict=True)]
 
     def as_dm(self, outputs: Sequence[Any]) -> list[ca.DM]:
-        pairs = zip(self.signed(outputs), OUTPUTS.values(), strict=True)
-        return [ca.DM(float(v[0])) if at == "f" else as_dm(v, self.layouts[at]) for v, at in pairs]
+        """Making one DM and splitting it takes half the time of making six."""
+        whole, ends, reshaped = self._column
+        parts = list(ca.vertsplit(ca.DM(whole, np.concatenate(self.signed(outputs))), ends))
+        for i, layout in reshaped:
+            parts[i] = ca.sparsity_cast(parts[i], layout) if layout.nnz() else ca.DM(layout)
+        return parts
+
+    @cached_property
+    def _column(self) -> tuple[ca.Sparsity, list[int], list[tuple[int, ca.Sparsity]]]:
+        """All outputs as one column, where each ends, and those that are not plain columns."""
+        layouts = [self.layouts[part] for part in OUTPUTS.values()]
+        ends = [0, *itertools.accumulate(layout.nnz() for layout in layouts)]
+        reshaped = [(i, s) for i, s in enumerate(layouts) if s != ca.Sparsity.dense(s.nnz())]
+        return ca.Sparsity.dense(ends[-1]), ends, reshaped
 
     @cached_property
     def _lam_p(self) -> Callable[..., Vector] | None:

@@ -18,7 +18,6 @@ from .opti_model import OptiModel, opened
 from .options import Settings, read_options
 from .program import Solution
 from .solver import Solver
-from .symbols import as_dm
 
 
 class OptiSolution(ca.OptiSol):
@@ -105,20 +104,20 @@ class _LastSolve:
 
 def _model(opti: ca.Opti, stack: ca.OptiAdvanced, settings: Settings) -> OptiModel:
     """A stack in which only values have changed is not built again."""
+    model, solved_last = note(opti, "_ancg_built"), note(opti, "_ancg_last") is not None
+    opti._ancg_built = opti._ancg_last = None
     if stack.problem_dirty():
-        opti._ancg_built = None
+        model = None
         stack.bake()
-    model = note(opti, "_ancg_built")
-    if model is None or not model.adopt(stack, settings):
-        opti._ancg_built = None
-        opti._ancg_built = model = OptiModel(stack, settings)
+    if model is None or not (solved_last or model.fits(stack)) or not model.adopt(settings):
+        model = OptiModel(stack, settings)
+    opti._ancg_built = model
     return model
 
 
 def _solve(opti: ca.Opti, settings: Settings) -> Outcome:
     """Solve, and leave the point and the stats in the stack."""
     with opened(opti) as stack:
-        opti._ancg_last = None
         stack.mark_solved(False)
         model = _model(opti, stack, settings)
         data = model.data(stack)
@@ -126,7 +125,7 @@ def _solve(opti: ca.Opti, settings: Settings) -> Outcome:
     opti._ancg_last = last = _LastSolve(numeric)
 
     def store(x: Any, lam_g: Any) -> None:
-        stack.res({"x": as_dm(x), "lam_g": as_dm(numeric.sign * lam_g)})
+        stack.res({"x": x, "lam_g": numeric.sign * lam_g})
 
     def report(at: Progress) -> None:
         last.iterations["obj"].append(at.fun)

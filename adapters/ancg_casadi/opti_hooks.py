@@ -59,6 +59,12 @@ def _solve(native: Any, opti: Any) -> Any:
     return native(opti)
 
 
+def _bake(native: Any, opti: Any) -> None:
+    if opti.problem_dirty():
+        opti._ancg_built = None
+    native(opti)
+
+
 def _answer(ours: Callable[..., Any], native: Any, opti: Any, *arguments: Any) -> Any:
     last = note(opti, "_ancg_last")
     return native(opti, *arguments) if last is None else ours(last, opti, *arguments)
@@ -85,6 +91,7 @@ _ANSWERS: dict[str, Callable[..., Any]] = {
 HOOKS: dict[str, Callable[..., Any]] = {
     "Opti_solver": _solver,
     "Opti_callback_class": _callback,
+    "OptiAdvanced_bake": _bake,
     "Opti_str": _text,
     **dict.fromkeys(("Opti_copy", "Opti__debug", "Opti__advanced"), _copy),
     **dict.fromkeys(("Opti_solve", "Opti_solve_limited"), _solve),

@@ -18,8 +18,6 @@ from .numeric import InputError, NumericSolver
 from .opti_hooks import callback_of
 from .options import Settings
 
-_PARTS = ("x", "p", "f", "g", "lbg", "ubg")
-
 
 @contextmanager
 def opened(opti: ca.Opti) -> Iterator[ca.OptiAdvanced]:
@@ -52,10 +50,13 @@ def _label(part: str, stack: ca.OptiAdvanced, i: int) -> str:
     return f"opti.{part}[{i}]" + (f" from {place[1]}" if place else "")
 
 
-def _check(stack: ca.OptiAdvanced) -> None:
+def _check_variables(stack: ca.OptiAdvanced) -> None:
     for variable in stack.active_symvar(ca.OPTI_VAR):
         if stack.get_meta(variable).domain != ca.OPTI_DOMAIN_REAL:
             raise InputError(f"integer variables are not supported: {stack.describe(variable)}")
+
+
+def _check_constraints(stack: ca.OptiAdvanced) -> None:
     for constraint in stack.constraints():
         kind = stack.get_meta_con(constraint).type
         if kind == ca.OPTI_PSD:
@@ -73,11 +74,11 @@ class OptiModel:
     """`numeric` solves for (x - x_offset) / x_scale, with f / f_scale and g / g_scale."""
 
     def __init__(self, stack: ca.OptiAdvanced, settings: Settings) -> None:
-        _check(stack)
+        _check_variables(stack)
+        _check_constraints(stack)
         # Expressions are told apart by their addresses, which must not be used again.
-        self._expressions = x, p, f, g, *_ = [getattr(stack, part) for part in _PARTS]
+        self._expressions = x, p, f, g = stack.x, stack.p, stack.f, stack.g
         self._scales, self.f_scale = _scales(stack), stack.f_linear_scale
-        self._addresses = list(map(hash, self._expressions))
         self._settings = settings
         self.x_scale, self.x_offset, self.g_scale = (np.array(s.nonzeros()) for s in self._scales)
         x = x if x.numel() else ca.MX(0, 1)
@@ -91,14 +92,18 @@ class OptiModel:
         self.numeric = NumericSolver("solver", nlp, settings, labels=labels)
         self.program = self.numeric.program
 
-    def adopt(self, stack: ca.OptiAdvanced, settings: Settings) -> bool:
-        """Take these settings, if what was built is still right for them and for the stack."""
-        if (
-            self._addresses != [hash(getattr(stack, part)) for part in _PARTS]
-            or self.f_scale != stack.f_linear_scale
-            or not all(map(ca.is_equal, self._scales, _scales(stack)))
-        ):
-            return False
+    def fits(self, stack: ca.OptiAdvanced) -> bool:
+        """Whether a stack that another solver has seen since is still the same model."""
+        _check_variables(stack)
+        now = (stack.x, stack.p, stack.f, stack.g)
+        return (
+            list(map(hash, self._expressions)) == list(map(hash, now))
+            and self.f_scale == stack.f_linear_scale
+            and all(map(ca.is_equal, self._scales, _scales(stack)))
+        )
+
+    def adopt(self, settings: Settings) -> bool:
+        """Take these settings, if what was built is right for them."""
         if settings is not self._settings:
             if _structure(settings) != _structure(self._settings):
                 return False
@@ -113,7 +118,10 @@ class OptiModel:
             if "value to a parameter" not in str(error):
                 raise
             raise InputError(f"a parameter has no value. {error}") from None
-        data = {key: np.array(ca.densify(value).nonzeros()) for key, value in stack.arg().items()}
+        data = {
+            key: np.array(value.nonzeros() if key in ("x0", "p") else value.elements())
+            for key, value in stack.arg().items()
+        }
         data["lam_g0"] *= self.g_scale / self.f_scale
         free = np.full(self.x_scale.size, np.inf)
         return data | {"lbx": -free, "ubx": free, "lam_x0": np.zeros(free.size)}

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 
 from ancg_bridge.linalg.matrices import Vector
 
 from .buffers import evaluator, row_pattern
-from .colouring import Indices
 from .symbols import Symbols
 
 
@@ -24,8 +24,8 @@ class Tightened(NamedTuple):
     upper: Vector
     slope: Vector
     offset: Vector
-    sets_lower: Indices
-    sets_upper: Indices
+    sets_lower: NDArray[np.bool_]
+    sets_upper: NDArray[np.bool_]
 
 
 class SimpleRows:
@@ -48,38 +48,41 @@ class SimpleRows:
 
     def tighten(self, data: dict[str, Vector]) -> Tightened | None:
         """None if the rows have to stay constraints, as when they contradict each other."""
-        for x in (np.zeros_like(data["x0"]), data["x0"]):  # At 0, the offset has no rounding error.
-            line = self._line(x, data["p"]).reshape(2, -1)
-            if np.isfinite(line).all():
+        rows, columns = self.rows, self._variables
+        for x in (0.0, data["x0"]):  # At 0, the offset has no rounding error.
+            line = self._line(x, data["p"])
+            if np.count_nonzero(np.isfinite(line)) == line.size:
                 break
         else:
             return None
-        value, slope = line
-        if not slope.all():
+        offset, slope = line[: rows.size], line[rows.size :]
+        if np.count_nonzero(slope) < rows.size:
             return None
-        columns = self._variables
-        offset = value - slope * x[columns]
-        ends = [(data[side][self.rows] - offset) / slope for side in ("lbg", "ubg")]
+        if x is data["x0"]:
+            offset -= slope * data["x0"][columns]
+        ends = (data["lbg"][rows] - offset) / slope, (data["ubg"][rows] - offset) / slope
         low, high = np.minimum(*ends), np.maximum(*ends)
         lower, upper = data["lbx"].copy(), data["ubx"].copy()
         np.maximum.at(lower, columns, low)
         np.minimum.at(upper, columns, high)
-        if (lower > upper).any():
+        if np.count_nonzero(lower > upper):
             return None
-        sets_lower = np.flatnonzero((low == lower[columns]) & (low > data["lbx"][columns]))
-        sets_upper = np.flatnonzero((high == upper[columns]) & (high < data["ubx"][columns]))
+        sets_lower = (low == lower[columns]) & (low > data["lbx"][columns])
+        sets_upper = (high == upper[columns]) & (high < data["ubx"][columns])
         return Tightened(lower, upper, slope, offset, sets_lower, sets_upper)
 
     def are_affine(self, bounds: Tightened, x: Vector, g: Vector) -> bool:
         """A step such as floor(x) has no derivative to give it away, so look at the values."""
         term = bounds.slope * x[self._variables]
         error = abs(term + bounds.offset - g[self.rows])
-        return not (error > 1e-9 * (1 + abs(term) + abs(bounds.offset))).any()
+        return not np.count_nonzero(error > 1e-9 * (1 + abs(term) + abs(bounds.offset)))
 
     def hand_back(self, bounds: Tightened, lam_x: Vector, lam_g: Vector) -> None:
         """Move the multiplier of each active bound to the first row that set the bound."""
-        for setters, sign in ((bounds.sets_lower, -1), (bounds.sets_upper, 1)):
-            active = setters[sign * lam_x[self._variables[setters]] > 0]
-            columns, first = np.unique(self._variables[active], return_index=True)
-            lam_g[self.rows[active[first]]] = lam_x[columns] / bounds.slope[active[first]]
-            lam_x[columns] = 0.0
+        pressure = lam_x[self._variables]
+        active = np.where(pressure < 0, bounds.sets_lower, bounds.sets_upper).nonzero()[0]
+        columns, setter = self._variables[active], np.full(lam_x.size, self.rows.size)
+        np.minimum.at(setter, columns, active)
+        first = setter[columns]
+        lam_g[self.rows[first]] = pressure[first] / bounds.slope[first]
+        lam_x[columns] = 0.0

@@ -71,10 +71,11 @@ class Solver(ca.Function):
             model = NumericSolver(name, nlp, settings, model)
         super().__init__(_graph(model))
         self._numeric = model
-        self._ports = [
-            (key, layout := model.layouts[part], layout.shape if layout.is_dense() else None, value)
-            for key, (part, value) in INPUTS.items()
-        ]
+        self._ports = []
+        for key, (part, default) in INPUTS.items():
+            layout = model.layouts[part]
+            dense_shape = layout.shape if layout.is_dense() else None
+            self._ports.append((key, layout, dense_shape, np.full(layout.nnz(), default)))
 
     def __call__(self, *positional: Any, **named: Any) -> Any:
         if positional and named:
@@ -86,7 +87,7 @@ class Solver(ca.Function):
 
         Numbers go straight to the solver, which is faster than the way through CasADi.
         """
-        by_name = isinstance(inputs, Mapping)
+        by_name = type(inputs) is dict or isinstance(inputs, Mapping)
         if not by_name and len(inputs) != len(INPUTS):
             raise TypeError(f"expected the inputs {', '.join(INPUTS)}; got {len(inputs)}")
         vectors = self._vectors(inputs if by_name else dict(zip(INPUTS, inputs, strict=True)))
@@ -107,12 +108,15 @@ class Solver(ca.Function):
         vectors = []
         for key, layout, dense_shape, default in self._ports:
             value: Any = inputs.get(key)
-            value = getattr(value, "cat", value)
+            if value is None:
+                vectors.append(default.copy())
+                continue
+            value = getattr(value, "cat", value) if type(value) is not ca.DM else value
             if type(value) is ca.DM and value.shape == dense_shape and value.is_dense():
                 vectors.append(np.array(value.nonzeros()))
                 continue
             try:
-                vectors.append(numbers(value, layout, key, default))
+                vectors.append(numbers(value, layout, key, INPUTS[key][1]))
             except Exception as error:
                 if _is_for_casadi(value, layout):
                     return None

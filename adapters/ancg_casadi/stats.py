@@ -23,6 +23,7 @@ _RETURN_STATUS = {
     "interrupted": ("User_Requested_Stop", "UNKNOWN"),
 }
 _PARTS = ("nlp_f", "nlp_g", "nlp_grad_f", "nlp_jac_g", "nlp_hess_l", "nlp_grad", "callback_fun")
+_KEYS = {part: (f"n_call_{part}", f"t_wall_{part}", f"t_proc_{part}") for part in _PARTS}
 
 
 class Stopwatch:
@@ -67,8 +68,9 @@ class Stopwatch:
         wall, cpu = perf_counter() - self._started[0], process_time() - self._started[1]
         figures = {"n_call_total": 1, "t_wall_total": wall, "t_proc_total": cpu}
         for part, (calls, seconds) in self._totals.items():
-            figures[f"n_call_{part}"] = calls
-            figures[f"t_wall_{part}"] = figures[f"t_proc_{part}"] = seconds
+            count, wall_key, cpu_key = _KEYS[part]
+            figures[count] = calls
+            figures[wall_key] = figures[cpu_key] = seconds
         return figures
 
 
