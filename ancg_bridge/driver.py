@@ -13,11 +13,12 @@ from numpy.typing import ArrayLike
 
 from .loop import run
 from .methods import METHODS
-from .methods.base import Duals, require
+from .methods.base import Duals, Method, require
 from .methods.routing import constrained_method
 from .oracle import Oracle
 from .problem import Problem
 from .result import Progress, Result
+from .units.method import UnitFree
 from .validation import as_vector, unknown
 
 _LIMITS = ("gtol", "ctol", "max_iter", "max_time")
@@ -70,6 +71,7 @@ def solve(
         if option not in kind.Options.__dataclass_fields__:
             known = [*kind.Options.__dataclass_fields__, *_LIMITS, "verbose"]
             raise unknown(f"{name} option", option, known)
+    unit_free, exact_ctol = gtol is None and kind.handles_constraints, ctol is not None
     if gtol is None:
         require("absolute_tol", absolute_tol, "[]", 0)
         gtol = absolute_tol
@@ -94,10 +96,17 @@ def solve(
         bound_multipliers = as_vector(bound_multipliers, "bound_multipliers", problem.n)
 
     settings = kind.Options(**options) if options else _defaults(kind.Options)
-    if problem.m:
-        stepper = constrained_method(oracle, settings, Duals(multipliers, bound_multipliers))
+    guess = Duals(multipliers, bound_multipliers)
+
+    def build(oracle: Oracle, guess: Duals) -> Method:
+        return constrained_method(oracle, settings, guess) if problem.m else kind(oracle, settings)
+
+    stepper: Method
+    if unit_free:
+        stepper = layer = UnitFree(oracle, settings, build, guess, exact_ctol)
+        passes = layer.passes
     else:
-        stepper = kind(oracle, settings)
+        stepper, passes = build(oracle, guess), oracle.passes
     # Trial points may overflow or leave the domain of f. That is handled, so it is no warning.
     with np.errstate(all="ignore"):
-        return run(name, stepper, start, iterations, callback, verbose, report_start)
+        return run(name, stepper, passes, start, iterations, callback, verbose, report_start)

@@ -29,6 +29,7 @@ def _progress(oracle: Oracle, point: Point, nit: int) -> Progress:
 def run(
     name: str,
     method: Method,
+    passes: Callable[[Point], bool],
     x0: Vector,
     max_iter: float,
     callback: Callable[[Progress], Any] | None,
@@ -36,7 +37,7 @@ def run(
     report_start: bool,
 ) -> Result:
     oracle = method.oracle
-    gtol, ctol, started = oracle.gtol, oracle.ctol, oracle.started
+    ctol, started = oracle.ctol, oracle.started
     watched = verbose or callback is not None
     constrained = oracle.problem.constraints is not None
     history: list[Iteration] = []
@@ -51,8 +52,7 @@ def run(
             for passed in earlier:
                 history.append(_row(Iteration, (len(history),) + passed))  # noqa: RUF005 (faster)
             nit = len(history)
-            feasible = point.violation <= ctol
-            converged = point.gnorm <= gtol and feasible and point.complementarity <= ctol
+            converged = passes(point)
             if converged or point.improves_on(best):
                 best = point
             row = _row(Iteration, (
@@ -67,7 +67,7 @@ def run(
             if callback is not None and (nit or report_start):
                 callback(_progress(oracle, point, nit))
 
-            if point.f < floor and feasible:
+            if point.f < floor and point.violation <= ctol:
                 raise Stop("unbounded", point=point)
             if converged:
                 step = method.escape(point) if nit < max_iter else None
@@ -88,7 +88,7 @@ def run(
     if best is not None and stop.status != "converged" and stop.point is None:
         best = method.best(best)
     best = best or Point(x0, math.nan, x0 * math.nan, math.nan)
-    message = closing_message(stop, best, constrained, oracle.problem.not_finite_hint)
+    message = closing_message(stop, best, oracle, x0)
     if verbose:
         print(message)
     multipliers, values, lagrangian_gradient = best.duals(oracle.problem.m)

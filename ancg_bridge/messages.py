@@ -1,30 +1,105 @@
-"""What a solve tells its user: the iteration log and the closing message."""
+"""The closing message: why a solve ended, and which variables or constraints are concerned."""
 
 from __future__ import annotations
 
-from .oracle import CHECK_ADVICE, Point, Stop
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from .linalg.matrices import Hessian, Matrix, Vector
+from .oracle import CHECK_ADVICE, Oracle, Point, Stop
+from .problem import Problem
 
 _MESSAGES = {
+    "converged": "Converged: {state}.",
     "max_iter": "Reached the iteration limit: {state}. Raise max_iter to go on. {check}",
     "max_time": "Reached the time limit: {state}. Raise max_time to go on.",
-    "no_progress": "Stopped with no further progress: {detail}; {state}. The tolerance may be "
-    "below the rounding error, or a derivative may be wrong. {check}",
-    "unbounded": "The problem seems unbounded below: f fell to {fun:.3g}.",
+    "no_progress": "Stopped with no further progress: {detail}; {state}.{named} The tolerance may "
+    "be below the rounding error, or a derivative may be wrong. {check}",
+    "unbounded": "The problem seems unbounded below: f fell to {fun:.3g}.{named}",
     "infeasible": "The problem seems infeasible: no nearby point violates the constraints less. "
     "The worst: {detail}. If it is feasible, try another start.",
-    "not_finite": "{detail} {hint}",
+    "not_finite": "{detail}{named} {hint}",
     "stopped": "Stopped by the callback: {state}.",
     "interrupted": "Interrupted: {state}.",
 }
+_AT_ROUNDING = (
+    "Converged to the limit of rounding: {state}. That is above the absolute tolerance, but "
+    "negligible beside the terms of the model, and no step gains any more."
+)
+_ROLES = {"no_progress": "Furthest from optimal", "unbounded": "Growing", "not_finite": "Concerned"}
+_NONE = np.zeros(0)
 
 
-def closing_message(stop: Stop, point: Point, constrained: bool, hint: str) -> str:
+def _named(problem: Problem, stop: Stop) -> str:
+    def labels(kind: str, names: Sequence[str] | None, numbers: Sequence[int]) -> list[str]:
+        return [f"{kind} {i if names is None else names[i]}" for i in numbers]
+
+    found = labels("variable", problem.variable_names, stop.variables)
+    if problem.constraints:
+        found += labels("constraint", problem.constraints.names, stop.rows)
+    return f" {_ROLES[stop.status]}: {', '.join(found)}." if found else ""
+
+
+def _faults(matrix: Matrix) -> tuple[Any, Any]:
+    """How many entries of each column, and of each row, are not finite."""
+    (rows, columns), bad = matrix.pattern.shape, np.flatnonzero(~np.isfinite(matrix.data))
+    row_of = np.searchsorted(matrix.pattern.indptr, bad, side="right") - 1
+    return (
+        np.bincount(matrix.pattern.indices[bad], minlength=columns) * 1.0,
+        np.bincount(row_of, minlength=rows) * 1.0,
+    )
+
+
+def _find_not_finite(problem: Problem, x: Vector, stop: Stop) -> bool:
+    """Blame what is not finite at x. True if that is a NaN derivative of finite values."""
+    limits = problem.constraints
+    if not np.isfinite(x).all():
+        stop.blame(~np.isfinite(x) * 1.0, _NONE)
+        return False
+    c = limits.values(x) if limits else _NONE
+    defined = math.isfinite(problem.objective(x))
+    variables, rows, derivatives = np.zeros(x.size), ~np.isfinite(c) * 1.0, [_NONE]
+    if defined or "gradient" in problem.given:
+        derivatives.append(problem.gradient(x))
+        variables += ~np.isfinite(derivatives[-1])
+    if limits and ("jacobian" in problem.given or not rows.any()):
+        jacobian = limits.jacobian(x)
+        derivatives.append(jacobian.data)
+        columns, more = _faults(jacobian)
+        variables, rows = variables + columns, rows + more
+    defined = defined and bool(np.isfinite(c).all())
+    second: Any = (limits or problem).hessian
+    if defined and not variables.any() and second is not None:
+        hessian = second(x, np.ones(c.size)) if limits else second(x)
+        if isinstance(hessian, Hessian):
+            derivatives.append(hessian.sparse.data)
+            variables = _faults(hessian.sparse)[0]
+    stop.blame(variables, rows)
+    values = np.concatenate(derivatives)
+    return defined and bool(np.isnan(values).any() or np.isfinite(values).all())
+
+
+def closing_message(stop: Stop, point: Point, oracle: Oracle, start: Vector) -> str:
+    problem, hint = oracle.problem, ""
     state = f"gradient norm {point.gnorm:.2e}"
-    if constrained:
+    if problem.constraints is not None:
         state += f", violation {point.violation:.2e}, complementarity {point.complementarity:.2e}"
     if stop.status == "converged":
-        return f"Converged: {state}."
-    template = _MESSAGES[stop.status]
-    return template.format(
-        state=state, detail=stop.detail, fun=point.f, check=CHECK_ADVICE, hint=hint
-    ).strip()
+        return (_MESSAGES["converged"] if oracle.passes(point) else _AT_ROUNDING).format(
+            state=state
+        )
+    if stop.status == "not_finite":
+        with suppress(ArithmeticError, ValueError, RuntimeError):
+            hint = problem.not_finite_hint if _find_not_finite(problem, point.x, stop) else ""
+    elif stop.status == "unbounded":
+        growth = np.abs(point.x - start) / np.maximum(np.abs(start), 1.0)
+        stop.blame(growth, _NONE, math.sqrt(max(growth.max(), 1.0)))
+    elif stop.status == "no_progress" and not (stop.variables or stop.rows or stop.final):
+        slope = point.duals(problem.m)[2]
+        stop.blame(np.abs(slope + oracle.bound_multipliers(point.x, slope)), _NONE, oracle.gtol)
+    parts = {"state": state, "detail": stop.detail, "named": _named(problem, stop), "hint": hint}
+    return _MESSAGES[stop.status].format(fun=point.f, check=CHECK_ADVICE, **parts).strip()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from time import perf_counter
 from typing import Any
 
@@ -21,6 +21,7 @@ CHECK_ADVICE = "Run ancg_bridge.check_derivatives(problem) to test the derivativ
 # Multiply-adds between two looks at the clock (and at Ctrl-C) in a compiled loop.
 _WORK_PER_CALL = 5_000_000
 _ASYMMETRY = 0.1
+_NAMED = 3
 UNBOUNDED = 1e20
 
 
@@ -35,6 +36,16 @@ class Stop(Exception):
         self.detail = detail
         self.point = point
         self.final = False
+        # What the message should name, by number.
+        self.variables: Sequence[int] = ()
+        self.rows: Sequence[int] = ()
+
+    def blame(self, variables: Vector, rows: Vector, above: float = 0.0) -> None:
+        """Name the few variables and constraints whose amounts are largest."""
+        self.variables, self.rows = (
+            [int(i) for i in np.argsort(-v, kind="stable")[:_NAMED] if v[i] > above]
+            for v in (variables, rows)
+        )
 
 
 class Point:
@@ -83,6 +94,22 @@ class Oracle:
         self.symmetry_checked = problem.trusted
         # Set once the Hessian has proved not finite on a bound, as that of x^1.5 is at 0.
         self.singular_bounds = False
+        self._measured: tuple[Vector, differences.Partials] | None = None
+
+    def count_from(self, other: Oracle) -> None:
+        self.nfev, self.njev, self.nhev = other.nfev, other.njev, other.nhev
+        self.nhvp, self.nsub, self.nfact = other.nhvp, other.nsub, other.nfact
+
+    def noise(self, point: Point) -> float:
+        """About the error in f. Finite differences measure it."""
+        return EPS * abs(point.f) if self.exact_gradient else float(self.measured(point.x).noise)
+
+    def passes(self, point: Point) -> bool:
+        """The absolute stopping test."""
+        ctol = self.ctol
+        return (
+            point.gnorm <= self.gtol and point.violation <= ctol and point.complementarity <= ctol
+        )
 
     def check_time(self) -> None:
         """Time that Numba spent compiling does not count, or a first solve could never start."""
@@ -113,12 +140,22 @@ class Oracle:
         self.njev += 1
         if self.exact_gradient:
             return self.problem.gradient(x)
-        return differences.partials(self.objective, x, self.lower, self.upper)
+        return self.measured(x).values.copy()
+
+    def measured(self, x: Vector) -> differences.Partials:
+        """The gradient by finite differences, with its steps and noise. The last one is kept."""
+        if self._measured is None or not np.array_equal(x, self._measured[0]):
+            found = differences.measure(self.objective, x, self.lower, self.upper)
+            self._measured = x.copy(), found
+        return self._measured[1]
+
+    def gradient_norm(self, x: Vector, g: Vector) -> float:
+        return projected_norm(x, g, self.lower, self.upper) if self.bounded else norm(g)
 
     def point(self, x: Vector, f: float) -> Point:
         """Complete x, whose value is known, with its gradient."""
         g = self.gradient(x)
-        gnorm = projected_norm(x, g, self.lower, self.upper) if self.bounded else norm(g)
+        gnorm = self.gradient_norm(x, g)
         if not gnorm < math.inf:
             raise not_finite("The gradient", g)
         return Point(x, f, g, gnorm)
@@ -170,7 +207,11 @@ class Oracle:
             return Curvature(self, problem.hessian(x))
         if "hvp" in problem.given:
             return Curvature(self, lambda v: problem.hvp(x, v))
-        return self.differenced(self.gradient, point.x, point.g)
+        if self.exact_gradient:
+            return self.differenced(self.gradient, point.x, point.g)
+        at, box = self.measured(point.x), (self.lower, self.upper)
+        times = differences.second_differences(self.objective, point.x, at, *box)
+        return Curvature(self, times, check=False)
 
     def first_trial(
         self, point: Point, d: Vector, first: float, slope: float, bend: float

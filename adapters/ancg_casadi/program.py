@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import ancg_bridge
-from ancg_bridge import Problem, Progress, Result
+from ancg_bridge import Progress, Result
 from ancg_bridge.linalg.matrices import Vector
 from ancg_bridge.validation import as_bounds
 
+from . import outcome
 from .colouring import Indices
 from .model import Model
 from .options import Settings
@@ -47,30 +47,6 @@ class _Names(Sequence):
 
     def __getitem__(self, i: Any) -> str:
         return self._describe(int(self._rows[i]))
-
-
-def _inside(problem: Problem) -> Vector:
-    """The start, kept a hundredth away from each bound, as IPOPT keeps it."""
-    lower, upper = problem.lower, problem.upper
-    with np.errstate(invalid="ignore"):
-        margins = [0.01 * np.minimum(np.maximum(1, abs(b)), upper - lower) for b in (lower, upper)]
-        return np.fmin(np.fmax(problem.x0, lower + margins[0]), upper - margins[1])
-
-
-def _accepted(problem: Problem, result: Result, start: Vector, tolerance: float) -> Result | None:
-    """The result with a new message, if rounding stopped it at a point that is good enough."""
-    if result.status != "no_progress" or not tolerance:
-        return None
-    gradient = problem.gradient(np.clip(start, problem.lower, problem.upper))
-    gtol = tolerance * float(np.clip(abs(gradient).max() / 100, 1, 1e4))
-    residual = 0.0
-    if problem.constraints:
-        c, sides = result.constraint_values, (problem.constraints.lower, problem.constraints.upper)
-        residual = abs(c - np.clip(c + result.multipliers, *sides)).max()
-    if not (result.gnorm <= gtol and result.violation <= tolerance and residual <= tolerance):
-        return None
-    message = f"Solved to the acceptable level: gradient norm {result.gnorm:.2e} <= {gtol:.2e}."
-    return dataclasses.replace(result, message=message)
 
 
 class Program:
@@ -149,7 +125,7 @@ class Program:
             at.constraint_values, at.bound_multipliers, at.multipliers = in_all_rows(at)
             callback(at)
 
-        reduced = data | {"lbx": bounds.lower, "ubx": bounds.upper}
+        reduced: dict[str, Any] = data | {"lbx": bounds.lower, "ubx": bounds.upper}
         if (guess := data["lam_g0"][simple.rows]).any():
             moved = np.bincount(simple._variables, guess * bounds.slope, model.n)
             reduced["lam_x0"] = moved + data.get("lam_x0", 0.0)
@@ -185,15 +161,10 @@ class Program:
             "bound_multipliers": bound_guess,
             "report_start": True,
         }
-        start = problem.x0
         result = ancg_bridge.solve(problem, **keywords)
         # Models written for an interior-point method often start on a bound where log(x) fails.
-        if result.status == "not_finite" and not result.nit and np.isfinite(start).all():
-            start = _inside(problem)
+        if result.status == "not_finite" and not result.nit and np.isfinite(problem.x0).all():
+            start = outcome.inside(problem)
             if not np.array_equal(start, result.x):
                 result = ancg_bridge.solve(problem, x0=start, **keywords)
-        if accepted := _accepted(problem, result, start, self.settings.acceptable_tol):
-            if keywords.get("verbose"):
-                print(accepted.message)
-            return accepted, "acceptable"
-        return result, result.status
+        return outcome.judged(model, problem, result, self.settings)

@@ -1,0 +1,1 @@
+"""The default solve, whose answer does not depend on the model's units. See docs/units.md."""

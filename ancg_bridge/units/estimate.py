@@ -1,0 +1,177 @@
+"""Estimate a model's own units from one point.
+
+A variable's unit is its size. One that is zero gets its reach: the move that changes the objective
+or a constraint by as much as the other variables do. The units of f and of the rows then follow.
+"""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..linalg.matrices import Vector
+from ..methods.base import Duals
+from ..methods.kkt import KktPoint
+from ..oracle import Oracle, Point
+from .scaling import Units
+from .sizes import bends, entry_rows
+
+# The methods are at home with sizes within this factor of 1, and scale an objective down from this.
+_MODERATE = 1e3
+_LARGE_OBJECTIVE = 1e10
+# The largest term of the scaled objective, as in a typical model.
+_OBJECTIVE = 16.0
+# A variable this far below its reach may be a token for zero, or may just matter little here.
+_TOKEN = 1e-4
+# Units pass from variables to rows and on to other variables this many times.
+_ROUNDS = 6
+# A bound beyond this stands for infinity.
+_NO_BOUND = 1e19
+_LARGEST_EXPONENT = 300
+
+
+class Estimate(NamedTuple):
+    """`misfit` is the largest factor by which the evidence rules out the present units."""
+
+    units: Units
+    misfit: float
+
+    @property
+    def worthwhile(self) -> bool:
+        return self.misfit > _MODERATE
+
+
+def looks_moderate(oracle: Oracle, x: Vector, point: Any, guess: Duals) -> bool:
+    """A quick look at a start x, and at the derivatives near it, for any sign of extreme units.
+
+    In a warm start small values are no such sign, as the solution may be near zero.
+    """
+    size, slope = float(np.abs(x).max()), float(np.abs(point.g).max())
+    if size > _MODERATE or slope > 10 * _MODERATE:
+        return False
+    cold = guess.constraints is None and guess.bounds is None
+    if cold and (0 < size < 1 / _MODERATE or 0 < slope * max(size, 1.0) < 1 / _MODERATE):
+        return False
+    if oracle.bounded:
+        width = oracle.upper - oracle.lower
+        if width.min(initial=math.inf, where=width > 0) < 1 / _MODERATE:
+            return False
+    if isinstance(point, KktPoint) and point.jacobian.data.size:
+        (pattern, data), count = point.jacobian, point.jacobian.data.size
+        rows = np.maximum.reduceat(np.abs(data), np.minimum(pattern.indptr[:-1], count - 1))
+        return rows.max() <= _MODERATE and rows.min(initial=1.0, where=rows > 0) >= 1 / _MODERATE
+    return True
+
+
+def _power_of_two(value: Any) -> Any:
+    known = (value > 0) & (value < np.inf)
+    exponent = np.rint(np.log2(np.where(known, value, 1.0)))
+    return np.exp2(np.clip(exponent, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+
+
+def _beyond(low: Any, high: Any) -> float:
+    """The largest factor by which 1 lies outside an interval."""
+    return float(np.max(np.maximum(low, np.where(high > 0, 1 / high, 0.0)), initial=1.0))
+
+
+class _Model:
+    """The magnitudes of the derivatives, and what they imply for given sizes of the variables."""
+
+    def __init__(self, oracle: Oracle, point: Point) -> None:
+        movable = oracle.lower < oracle.upper
+        self.slope = np.abs(point.g) * movable
+        self.bend = bends(oracle, point).diagonal * movable
+        self.rows = self.columns = np.zeros(0, dtype=int)
+        self.entries = self.offsets = self.violations = np.zeros(0)
+        if isinstance(point, KktPoint):
+            pattern, data = point.jacobian
+            self.rows, self.columns = entry_rows(pattern), pattern.indices
+            self.entries = np.abs(data) * movable[self.columns]
+            sides = np.abs([point.c - point.limits.lower, point.c - point.limits.upper]).min(axis=0)
+            self.offsets = np.where(sides < _NO_BOUND, sides, 0.0)
+            self.violations = np.abs(point.outside())
+
+    def objective(self, size: Vector) -> float:
+        return float((np.maximum(self.slope, self.bend * size) * size).max())
+
+    def row_terms(self, size: Vector) -> Vector:
+        terms = np.zeros(self.offsets.size)
+        np.maximum.at(terms, self.rows, self.entries * size[self.columns])
+        return terms
+
+    def need(self) -> Vector:
+        """The largest move that a violated constraint may ask of each variable."""
+        need, moves = np.zeros(self.slope.size), self.violations[self.rows] / self.entries
+        np.maximum.at(need, self.columns, np.where(self.entries > 0, moves, 0.0))
+        return need
+
+    def reach(self, size: Vector) -> Vector:
+        """inf where nothing is known."""
+        reach, f = np.full(size.size, np.inf), self.objective(size)
+        if f > 0:
+            reach = np.minimum(f / self.slope, np.sqrt(f / self.bend))
+        terms = np.maximum(self.row_terms(size), self.offsets)[self.rows]
+        np.minimum.at(reach, self.columns, np.where(terms > 0, terms / self.entries, np.inf))
+        return reach
+
+
+def _sizes(model: _Model, own: Vector, width: Vector) -> tuple[Vector, Vector]:
+    """The size of each variable, and the largest that the model leaves plausible."""
+    size = own.copy()
+    if not model.objective(size) > 0:
+        # The Newton step of the variable that has the most to gain sets the scale for the rest.
+        step = np.where(model.bend > 0, np.minimum(model.slope / model.bend, width), 0.0)
+        i = int((step * model.slope).argmax())
+        size[i] = size[i] or step[i]
+    need = model.need()
+    for _ in range(_ROUNDS):
+        reach = np.minimum(model.reach(size), width)
+        largest = np.minimum(np.maximum(reach, need), width)
+        # Between a token and its reach, the user's unit is as good a guess as any.
+        lifted = np.where(own < _TOKEN * largest, np.clip(1.0, own, largest), size)
+        new = np.where(
+            own > 0, np.maximum(size, lifted), np.where((size == 0) & (reach < np.inf), reach, size)
+        )
+        if np.array_equal(new, size):
+            break
+        size = new
+    size = np.minimum(size, width)
+    size[size == 0] = 1.0
+    return size, np.maximum(largest, size)
+
+
+def estimate(oracle: Oracle, point: Point, first: bool = False) -> Estimate:
+    """Units for the problem of `oracle`, relative to those that it is in."""
+    model, own, constrained = _Model(oracle, point), np.abs(point.x), oracle.problem.m > 0
+    width, movable = oracle.upper - oracle.lower, oracle.lower < oracle.upper
+    width = np.where(movable & (width < _NO_BOUND), width, np.inf)
+    if constrained and not first:
+        # Constraints drive whole groups of variables to zero, which then look like small units.
+        own = np.maximum(own, 1.0)
+    size, largest = _sizes(model, own, width)
+    misfit = _beyond(np.minimum(own, width)[movable], largest[movable])
+    f, terms = model.objective(size), model.row_terms(size)
+    rows = np.maximum(terms, model.violations / _MODERATE)
+    rows = np.where(rows > 0, rows, model.offsets)
+    misfit = max(misfit, _beyond(terms / _MODERATE, np.maximum(terms, model.offsets)))
+    # Without constraints to weigh it against, the size of f hardly affects the steps.
+    if f > 0 and (first or constrained):
+        misfit = max(misfit, 1 / f, _MODERATE * f / _LARGE_OBJECTIVE if constrained else 1.0)
+    units = Units(float(_power_of_two(f / _OBJECTIVE)), _power_of_two(size), _power_of_two(rows))
+    return Estimate(units, misfit)
+
+
+def estimate_at_start(oracle: Oracle, x: Vector, first: Point) -> Estimate:
+    """A method moves x off its bounds to get `first`, by a distance that depends on the units."""
+    if isinstance(first, KktPoint):
+        limits, y = first.limits, np.zeros(first.y.size)
+        first = first.with_multipliers(y)
+        if not np.array_equal(x, first.x):
+            with suppress(ArithmeticError, ValueError, RuntimeError):
+                g, c, jacobian = oracle.gradient(x), limits.values(x), limits.jacobian(x)
+                if math.isfinite(g.sum() + c.sum() + jacobian.data.sum()):
+                    first = KktPoint(oracle, x, first.f, g, c, jacobian, y)
+    return estimate(oracle, first, first=True)

@@ -1,0 +1,131 @@
+"""When an error without units is small enough to stop at."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..linalg.kernels import EPS
+from ..linalg.matrices import Vector
+from ..oracle import Oracle, Point
+from .error import ROUNDING, Error, Past, measure
+from .run import Run
+
+# The error aimed at. A barrier's errors are in f, not in x, so they need not be as small.
+_AIM, _AIM_CONSTRAINED = 1e-8, 1e-7
+# The same where the absolute test says little about the rest: in other units, or for a small f.
+_AIM_ALONE = 1e-11
+# The error that is accepted once the method can do no better, and that with noisy values.
+ACCEPTABLE, _NOISY = 1e-6, 1e-2
+# An absolute level above this loosens the others in proportion.
+_DEFAULT_LEVEL = 1e-5
+# After a step that cuts the gradient by this factor, one more is likely to reach rounding.
+_FAST = 0.03
+# Steps between two looks at whether a method that is near a solution still gets anywhere.
+_PATIENCE = 15
+# After this many steps along the floor of a valley, it is taken to have no end.
+_ENDLESS = 600
+# Within this factor of the absolute level, it is still worth trying for.
+_NEAR_MISS = 1e2
+
+
+class _Mark(NamedTuple):
+    """Where a method stood at the last look. `absolute` is in the user's units."""
+
+    nit: int
+    f: float
+    error: float
+    absolute: float
+
+
+def _absolute(point: Point) -> float:
+    return max(point.gnorm, point.violation, point.complementarity)
+
+
+class Judge:
+    """`users` has the absolute tolerances. With `exact_ctol`, rounding does not excuse that one."""
+
+    def __init__(self, users: Oracle, start: Vector, exact_ctol: bool) -> None:
+        self.users, self.size, self.exact_ctol = users, np.abs(start), exact_ctol
+        self.loosened = max(1.0, users.gtol / _DEFAULT_LEVEL)
+        self.aim = self.loosened * (_AIM_CONSTRAINED if users.problem.m else _AIM)
+        self.first_f = math.nan
+        self.mark: _Mark | None = None
+        self.near_since = math.inf
+
+    def distrust_units(self) -> None:
+        self.aim = self.loosened * _AIM_ALONE
+
+    def measure(self, run: Run, point: Point, quick: bool = False) -> Error:
+        """With `quick`, a constrained point that passes without its Hessian is spared that."""
+        fall = abs(self.first_f / (run.units.f if run.units else 1.0) - point.f)
+        arguments = (run.oracle, point, Past(run.scaled(self.size), fall), self.aim)
+        if quick and self.users.problem.m:
+            error = measure(*arguments, curved=False)
+            if error.worst <= self.aim:
+                return error
+        return measure(*arguments)
+
+    def settled(self, run: Run, error: Error, nit: int) -> bool:
+        if error.violation > self.aim or error.doubt > _NOISY:
+            return False
+        if error.optimality <= max(self.aim, min(3 * error.doubt, _NOISY)):
+            small = (run.units is not None or error.energy < 1) and not self.users.problem.m
+            room = error.optimality > max(ROUNDING, 3 * error.doubt) and self.loosened == 1
+            return not (small and room and run.contraction < _FAST)
+        return (
+            self.endless(nit)
+            and float(error.variables.max()) <= _AIM
+            and error.gain <= _AIM * error.energy
+        )
+
+    def endless(self, nit: int) -> bool:
+        return nit >= self.near_since + _ENDLESS
+
+    def steps_to_look(self, nit: int) -> float:
+        return self.mark.nit + _PATIENCE - nit if self.mark else math.inf
+
+    def gets_anywhere(self, point: Point, error: Error, nit: int) -> bool:
+        """Note a point, in the user's units, that did not pass. False if steps no longer help."""
+        now, before = _Mark(nit, point.f, error.worst, _absolute(point)), self.mark
+        if float(error.variables.max()) <= ACCEPTABLE:
+            self.near_since = min(self.near_since, nit)
+        if before is None:
+            self.mark = now
+        elif self.steps_to_look(nit) <= 0:
+            self.mark = _Mark(nit, now.f, *map(min, now[2:], before[2:]))
+            fell = before.f - now.f > 1e3 * EPS * abs(now.f) and now.error > self.aim
+            halved = now.error < before.error / 2 or now.absolute < before.absolute / 2
+            # Near the absolute level, rounding may yet let the method through.
+            level = max(self.users.gtol, self.users.ctol)
+            hope = level < now.absolute < _NEAR_MISS * level and nit < self.near_since + _ENDLESS
+            return fell or halved or hope or now.error > ACCEPTABLE
+        return True
+
+    def shortfall(self, point: Point, error: Error) -> float:
+        """The share of its errors that the method should go on to."""
+        users, tiny = self.users, 1e-300
+        share = min(
+            self.aim / (error.worst + tiny),
+            users.gtol / (point.gnorm + tiny),
+            users.ctol / (max(point.violation, point.complementarity) + tiny),
+        )
+        return min(max(share / 2, 1e-4), 0.5)
+
+    def _meets_ctol(self, point: Point) -> bool:
+        return not self.exact_ctol or max(point.violation, point.complementarity) <= self.users.ctol
+
+    def at_rounding(self, point: Point, error: Error) -> bool:
+        """Whether a start, in the user's units, is as near to a solution as floats can be."""
+        return max(error.worst, error.doubt) <= 8 * EPS and self._meets_ctol(point)
+
+    def acceptable(self, run: Run, point: Point, error: Error) -> bool:
+        """Whether a point of `run`, which can do no better, is a solution."""
+        level, users = ACCEPTABLE * self.loosened, run.restore(point)
+        feasible = error.violation <= (level if users.violation <= self.users.ctol else _AIM_ALONE)
+        if not (feasible and self._meets_ctol(users) and error.doubt <= _NOISY):
+            return False
+        hidden = error.gain <= 10 * run.oracle.noise(point) and error.optimality <= _NOISY
+        return hidden or error.optimality <= max(level, min(3 * error.doubt, _NOISY))

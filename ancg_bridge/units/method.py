@@ -1,0 +1,202 @@
+"""Run a method in units that suit it, and until the error that has no units is small."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from ..linalg.matrices import Vector
+from ..methods.base import Duals, Method, Step
+from ..methods.kkt import KktPoint
+from ..oracle import Oracle, Point, Stop
+from .error import Error
+from .estimate import Estimate, estimate, estimate_at_start, looks_moderate
+from .judge import ACCEPTABLE, Judge
+from .probe import probe
+from .run import Build, Run
+from .scaling import Units
+
+# A solve looks at its units again after this many steps, and whenever their number has doubled.
+_FIRST_REVIEW = 200
+_RESCALINGS, _PROBES = 4, 10
+# After a failure, even this misfit is worth a second attempt from the start.
+_SECOND_ATTEMPT = 30.0
+_SETBACKS = ("no_progress", "infeasible", "not_finite")
+
+
+class UnitFree(Method):
+    """`oracle`, and all points that go in or out, are in the user's units."""
+
+    run: Run
+    judge: Judge
+
+    def __init__(self, oracle: Oracle, options: Any, build: Build, guess: Duals, exact_ctol: bool):
+        super().__init__(oracle, options)
+        self.build, self.guess, self.exact_ctol = build, guess, exact_ctol
+        # A preconditioner is written for the user's units.
+        self.may_scale = options.preconditioner is None or isinstance(options.preconditioner, str)
+        self.rescalings = self.probes = self.nit = 0
+        self.review = _FIRST_REVIEW
+        # The error of the run's point, if it has been measured.
+        self.error: Error | None = None
+        self.at_rounding = False
+        # The ends of earlier runs: a success that was worth improving on, and a first failure.
+        self.success: Stop | None = None
+        self.failure: Stop | None = None
+
+    def start(self, x: Vector) -> Point:
+        self.origin, self.judge = x, Judge(self.oracle, x, self.exact_ctol)
+        return self._counted(self._start)
+
+    def passes(self, point: Point) -> bool:
+        """The stopping test, for the last point that was given out."""
+        run, judge, absolute = self.run, self.judge, self.oracle.passes(point)
+        due = judge.steps_to_look(self.nit) <= 0 or (absolute and judge.endless(self.nit))
+        if self.error is None and (due or run.oracle.passes(run.point)):
+            self.error = self._counted(judge.measure, run, run.point, True)
+        if self.at_rounding or self.error is None:
+            return self.at_rounding
+        return absolute and judge.settled(run, self.error, self.nit)
+
+    def steps(self, point: Point, budget: float) -> Step:
+        return self._counted(self._steps, point, budget)
+
+    def escape(self, point: Point) -> Step | None:
+        return self._counted(self._escape, self.run.point, self.error, False)
+
+    def best(self, point: Point) -> Point:
+        if not hasattr(self.run, "lowest"):
+            return point
+        other = self.run.restore(self.run.best())
+        return other if other.improves_on(point) else point
+
+    def _counted(self, action: Callable[..., Any], *arguments: Any) -> Any:
+        """Keep the user's counts and route up to date, however `action` ends."""
+        try:
+            return action(*arguments)
+        except Stop as stop:
+            if stop is not self.success and stop is not self.failure and stop.point is not None:
+                stop.point = self.run.restore(stop.point)
+            raise
+        finally:
+            self._collect()
+
+    def _collect(self) -> None:
+        self.run.count()
+        for name in self.run.method.route:
+            if name not in self.route:
+                self.route = (*self.route, name)
+
+    def _launch(self, units: Units | None, x: Vector, guess: Duals) -> Point:
+        if units is not None:
+            self.judge.distrust_units()
+        if hasattr(self, "run"):
+            self._collect()
+        self.error = self.judge.mark = None
+        self.run = Run(self.oracle, self.build, units, guess)
+        return self.run.start(x)
+
+    def _relaunch(self, kind: str, units: Units | None, x: Vector, guess: Duals) -> Step:
+        return self._taken(Step(self._launch(units, x, guess), kind, 0.0, math.nan))
+
+    def _taken(self, step: Step) -> Step:
+        self.nit += 1 + len(step.earlier)
+        self.error, self.at_rounding = None, False
+        return step
+
+    def _start(self) -> Point:
+        self.first = first = self._launch(None, self.origin, self.guess)
+        self.judge.first_f, self.began_scaled = first.f, False
+        if self.oracle.passes(first):
+            if self.passes(first):
+                return first
+        elif looks_moderate(self.oracle, self.origin, first, self.guess):
+            return first
+        elif self.judge.at_rounding(first, error := self.judge.measure(self.run, first, True)):
+            self.error, self.at_rounding = error, True
+            return first
+        if not (self.may_scale and (found := self._estimate_at_start()).worthwhile):
+            return first
+        self.began_scaled = True
+        return self._launch(found.units, self.origin, self.guess)
+
+    def _estimate_at_start(self) -> Estimate:
+        oracle = self.oracle if self.run.units else self.run.oracle
+        return estimate_at_start(oracle, self.origin, self.first)
+
+    def _steps(self, point: Point, budget: float) -> Step:
+        run, judge, error = self.run, self.judge, self.error
+        try:
+            ripe = error is not None and run.oracle.passes(run.point)
+            if self.nit >= self.review or (ripe and error and error.worst > ACCEPTABLE):
+                self.review = max(self.review, 2 * self.nit)
+                if step := self._rescale(run.point, warm=ripe):
+                    return step
+            if error is not None and not judge.gets_anywhere(point, error, self.nit):
+                raise Stop("no_progress", "the error no longer falls")
+            if error and ripe and not run.tighten(judge.shortfall(point, error)):
+                raise Stop("no_progress", "rounding leaves no step to take")
+            budget = min(budget, self.review - self.nit, judge.steps_to_look(self.nit))
+            return self._taken(run.steps(1 if judge.endless(self.nit) else max(1, budget)))
+        except Stop as stop:
+            if stop.status not in _SETBACKS or stop.final:
+                raise
+            return self._after(stop)
+
+    def _rescale(self, point: Point, warm: bool = False) -> Step | None:
+        run = self.run
+        if not self.may_scale or self.rescalings >= _RESCALINGS:
+            return None
+        if not (found := estimate(run.oracle, point)).worthwhile:
+            return None
+        self.rescalings += 1
+        users = run.restore(point)
+        guess = Duals(users.y) if warm and isinstance(users, KktPoint) else Duals()
+        units = found.units.times(run.units) if run.units else found.units
+        return self._relaunch("rescale", units, users.x, guess)
+
+    def _probe(self, point: Point, error: Error, stalled: bool) -> Step | None:
+        run = self.run
+        if self.probes >= _PROBES:
+            return None
+        if (x := probe(run.oracle, point, error, run.scaled(self.origin), stalled)) is None:
+            return None
+        self.probes, self.success = self.probes + 1, None
+        return self._relaunch("probe", run.units, run.units.x * x if run.units else x, Duals())
+
+    def _escape(self, point: Point, error: Error, stalled: bool) -> Step | None:
+        if step := self.run.escape(point, error):
+            self.success = None
+            return self._taken(step)
+        return self._probe(point, error, stalled)
+
+    def _after(self, stop: Stop) -> Step:
+        """The method has given up: accept its best point, try other units, or fail."""
+        run, point = self.run, self.run.best()
+        error = self.judge.measure(run, point)
+        if solved := self.judge.acceptable(run, point, error):
+            self.success = Stop("converged", point=run.restore(point))
+        near = solved and error.worst <= math.sqrt(self.judge.aim * ACCEPTABLE)
+        step = None if near else self._rescale(point)
+        step = step or (self._escape if solved else self._probe)(point, error, solved)
+        if step:
+            return step
+        if self.success:
+            raise self.success
+        if stop.status == "no_progress":
+            stop.blame(error.variables, error.rows, ACCEPTABLE)
+            if error.doubt > ACCEPTABLE:
+                stop.detail = "the noise in f hides its slope from finite differences"
+        stop.point = run.restore(stop.point or point)
+        first_failure = self.failure is None
+        if self.failure is None or stop.point.improves_on(self.failure.point):
+            self.failure = stop
+        if first_failure and self.may_scale:
+            if self.began_scaled:
+                self.rescalings = _RESCALINGS - 1
+                return self._relaunch("restart", None, self.origin, self.guess)
+            if (found := self._estimate_at_start()).misfit > _SECOND_ATTEMPT:
+                self.rescalings = _RESCALINGS - 1
+                return self._relaunch("restart", found.units, self.origin, self.guess)
+        raise self.failure

@@ -1,0 +1,106 @@
+"""Look around a point whose derivatives say nothing: on a plateau, or where a product is zero."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from ..linalg.kernels import EPS
+from ..linalg.matrices import Vector
+from ..methods.kkt import KktPoint
+from ..oracle import Oracle
+from .error import Error
+from .sizes import bends
+
+# Distances, in units of each variable's size.
+_FAR, _NEAR = (1.0, 0.5, 0.1, 1e-2, 10.0, 1e2, 1e3, 1e4), (1e-3, 1e-6)
+_BACK = (0.5, 0.75, 0.9, 0.97, 0.99, 0.999, 1.0)
+# Flat variables are also tried one at a time if there are at most this many.
+_SINGLY = 5
+# A probe must gain this many times the rounding error.
+_MARGIN = 1e3
+_INFEASIBLE = 1e-6
+
+
+def _flat(oracle: Oracle, point: Any, error: Error, size: Vector) -> Any:
+    """The variables that the local model does not depend on, to within rounding."""
+    reach = np.where(size > 0, size, 1.0)
+    effect = np.abs(point.g) * reach
+    flat = (effect <= EPS * error.energy) & (oracle.lower < oracle.upper)
+    if flat.any() and isinstance(point, KktPoint):
+        pattern, data = point.jacobian
+        held = (point.limits.lower == point.limits.upper) | (point.y != 0)
+        flat[pattern.indices[(data != 0) & held.repeat(np.diff(pattern.indptr))]] = False
+    return flat
+
+
+def _trials(oracle: Oracle, x: Vector, start: Vector, moved: Any, far: bool) -> Iterator[Vector]:
+    inward = np.where(x - oracle.lower <= oracle.upper - x, 1.0, -1.0)
+    unit = np.where(x == 0, np.minimum(1.0, oracle.upper - oracle.lower), np.abs(x)) * moved
+    directions = [inward * unit]
+    if far:
+        yield from (x + share * moved * (start - x) for share in _BACK)
+        indices = np.flatnonzero(moved)
+        first = np.arange(x.size) == indices[0]
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], x.size)
+        directions += [-inward * unit, np.where(first, -1, 1) * inward * unit, signs * unit]
+        if 1 < indices.size <= _SINGLY:
+            directions += [s * unit * (np.arange(x.size) == i) for i in indices for s in (1, -1)]
+    for distance in _FAR if far else _NEAR:
+        yield from (x + distance * direction for direction in directions)
+
+
+def _standing(oracle: Oracle, x: Vector) -> tuple[Any, float]:
+    """Each row's violation, and f."""
+    oracle.check_time()
+    limits: Any = oracle.problem.constraints
+    try:
+        f = oracle.objective(x)
+        c = limits and limits.values(x)
+    except (ArithmeticError, ValueError, RuntimeError):
+        return math.inf, math.inf
+    outside = np.maximum(np.maximum(limits.lower - c, c - limits.upper), 0.0) if limits else 0.0
+    return outside, f if math.isfinite(f) else math.inf
+
+
+def _candidates(oracle: Oracle, point: Any, error: Error, start: Vector) -> Iterator[Vector]:
+    x, size = point.x, np.maximum(np.abs(point.x), np.abs(start))
+    flat = _flat(oracle, point, error, size)
+    if flat.any():
+        bend = (error.bends or bends(oracle, point)).diagonal
+        flat &= bend * np.where(size > 0, size, 1.0) ** 2 <= EPS * error.energy
+    if flat.any():
+        yield from _trials(oracle, x, start, flat, far=True)
+    if not oracle.exact_gradient:
+        # Differences along the axes of a corner miss a product of roots, which is steep inside.
+        held = ((x == oracle.lower) | (x == oracle.upper)) & (oracle.lower < oracle.upper)
+        if held.sum() > 1:
+            yield from _trials(oracle, x, start, held, far=False)
+
+
+def probe(oracle: Oracle, point: Any, error: Error, start: Vector, stalled: bool) -> Vector | None:
+    """A point that is clearly less infeasible, or lower and as feasible. None if none is seen.
+
+    If the method has `stalled`, x may just have run so far that rounding hides the way on.
+    """
+    x, seen = point.x, set()
+    onwards = [2 * x - start] if stalled else []
+    for trial in chain(onwards, _candidates(oracle, point, error, start)):
+        trial = np.clip(trial, oracle.lower, oracle.upper)
+        if (key := trial.tobytes()) in seen:
+            continue
+        seen.add(key)
+        violation, f = _standing(oracle, trial)
+        outside = np.abs(point.outside()) if isinstance(point, KktPoint) else 0.0
+        if error.violation > _INFEASIBLE:
+            better = f < math.inf and np.sum(violation) < (1 - _MARGIN * EPS) * np.sum(outside)
+        else:
+            noise = max(_MARGIN * EPS * min(error.energy, error.fall), 10 * oracle.noise(point))
+            better = f < point.f - noise and np.all(violation <= outside)
+        if better:
+            return trial
+    return None
