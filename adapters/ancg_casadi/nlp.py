@@ -119,7 +119,7 @@ class Nlp:
         expand = settings.expand
         if self.by_name:
             x, p = self.oracle.mx_in()
-            f, g = (self.function(name)(x, p) for name in ("nlp_f", "nlp_g"))
+            f, g = (self.function(k).call([x, p], False, True)[0] for k in ("nlp_f", "nlp_g"))
             parts, expand = {"x": x, "p": p, "f": f, "g": g}, False
             left_out = ["hess_lag"] if settings.hessian == "limited-memory" else []
             given = {k: self.function(n) for k, n in DERIVATIVES.items() if k not in left_out}

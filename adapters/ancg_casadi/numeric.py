@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Sequence
@@ -45,6 +46,10 @@ class InputError(ValueError, RuntimeError):
     """Bad numbers or a bad model. Scripts for CasADi's own solvers catch it as a RuntimeError."""
 
 
+class Interrupted(KeyboardInterrupt, RuntimeError):
+    """Ctrl-C. It ends a loop of solves, unless the script catches it as IPOPT's failure."""
+
+
 class Outcome(NamedTuple):
     """cpu_limit: the time limit came from IPOPT's max_cpu_time."""
 
@@ -77,7 +82,10 @@ class NumericSolver:
         labels: Sequence[Callable[[int], str]] = (),
     ) -> None:
         started = perf_counter()
-        model, given = nlp.flattened() if model is None else (model, settings.given)
+        try:
+            model, given = nlp.flattened() if model is None else (model, settings.given)
+        except ValueError as error:
+            raise InputError(*error.args) from None
         kind: Any = Program if model.x.numel() else ConstantProgram
         self.nlp = nlp
         self.program: Program = kind(name, model, settings, *labels, given=given)
@@ -121,22 +129,31 @@ class NumericSolver:
             except ValueError as error:
                 if type(error) is not ValueError:
                     raise
-                raise InputError(*error.args).with_traceback(error.__traceback__) from None
+                message = f"Ill-posed problem: {error}" if "bound" in str(error) else str(error)
+                raise InputError(message).with_traceback(error.__traceback__) from None
             x, f, g, lam_x, lam_g = solution[:5]
             if lam_p and data["p"].size and settings.calc_lam_p and self._lam_p is not None:
                 of_p = stopwatch.timed("nlp_grad", self._lam_p)(x, lam_g, data["p"])
             else:
                 of_p = np.full(data["p"].size, np.nan)
             self.last = outcome = Outcome(solution, stopwatch.read(), settings.cpu_limit)
-        if settings.print_message and not settings.solve.get("verbose"):
-            print(solution.result.message)
-        if settings.log_file:
-            Path(settings.log_file).write_text(log.table(solution.result), encoding="utf-8")
-        if settings.print_time:
-            print_timings(self.program.name, outcome.timings)
+        self._print(outcome)
         if settings.in_ipopts_place and solution.status == "interrupted":
-            raise KeyboardInterrupt  # Or a loop of solves could not be stopped.
+            raise Interrupted(f"KeyboardInterrupt in {self.program.name}")
         return outcome, [x, np.array([f]), g, lam_x, lam_g, of_p]
+
+    def _print(self, outcome: Outcome) -> None:
+        name, settings, result = self.program.name, self.program.settings, outcome.solution.result
+        if not settings.solve.get("verbose"):  # A log ends with the message.
+            warns = settings.in_ipopts_place and settings.for_ipopt.get("show_eval_warnings", True)
+            if settings.print_message:
+                print(result.message)
+            elif warns and result.status == "not_finite":
+                print(f"{name}: {result.message}", file=sys.stderr)
+        if settings.log_file:
+            Path(settings.log_file).write_text(log.table(result), encoding="utf-8")
+        if settings.print_time:
+            print_timings(name, outcome.timings)
 
     def evaluate(self, *inputs: Vector) -> list[Vector]:
         """From the `INPUTS` to the `OUTPUTS` of the minimisation."""

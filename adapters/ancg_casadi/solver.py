@@ -179,4 +179,7 @@ def in_ipopts_place(method: str, name: str, nlp: Any, opts: Any = None) -> Solve
     """What `casadi.nlpsol(name, "ipopt", nlp, opts)` gives after `replace_ipopt`."""
     settings = read_options(method, opts, in_ipopts_place=True)
     warn_once(settings.ignored)
-    return _build(name, nlp, settings)
+    solver = _build(name, nlp, settings)
+    if min(shape := solver.size_out("g")) > 1:  # As with IPOPT, to which the script may go back.
+        raise InputError(f"g must be a dense vector, but has shape {shape}")
+    return solver
