@@ -5,7 +5,7 @@ Left to itself, CasADi would write C code that does not compile, or a file that 
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 from weakref import WeakValueDictionary
@@ -14,9 +14,16 @@ from weakref import WeakValueDictionary
 nodes: WeakValueDictionary[int, Any] = WeakValueDictionary()
 
 
+def _called(function: Any) -> Iterator[int]:
+    for inner in (function, *function.find_functions()):
+        yield hash(inner)
+        if inner.is_a("Map"):  # CasADi 3.7 does not search it.
+            yield from _called(inner.info()["f"])
+
+
 def _solvers_in(function: Any) -> list[Any]:
-    called = function.find_functions() if nodes and hasattr(function, "find_functions") else ()
-    return [nodes[key].numeric for key in set(map(hash, called)) if key in nodes]
+    called = set(_called(function)) if nodes and hasattr(function, "find_functions") else ()
+    return [nodes[key].numeric for key in called if key in nodes]
 
 
 def _refuse(what: str, place: int, native: Any, *arguments: Any) -> Any:

@@ -20,7 +20,7 @@ def install(hooks: Mapping[str, Callable[..., Any]]) -> ExitStack:
     """Each hook gets the function that it replaces, then its arguments. Closing removes them."""
     restore = ExitStack()
     for name, hook in hooks.items():
-        previous = getattr(_casadi, name)
-        restore.callback(setattr, _casadi, name, previous)
-        setattr(_casadi, name, partial(hook, previous))
+        if (previous := getattr(_casadi, name, None)) is not None:
+            restore.callback(setattr, _casadi, name, previous)
+            setattr(_casadi, name, partial(hook, previous))
     return restore

@@ -45,7 +45,17 @@ def test_runs_as_a_script(name, expected, capsys):
 
 
 @pytest.mark.parametrize(
-    "page", ["README", "docs/solver", "docs/constraints", "docs/casadi", "docs/pyomo"]
+    "page",
+    [
+        "README",
+        "docs/solver",
+        "docs/constraints",
+        "docs/casadi",
+        "docs/replace-ipopt",
+        "docs/sensitivities",
+        "docs/log",
+        "docs/pyomo",
+    ],
 )
 def test_the_code_in_the_docs_runs(page):
     if page.endswith("pyomo"):
