@@ -35,6 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             if words[:1] == [name]:
                 command = importlib.import_module(f".{module}", __package__)
                 command.add_arguments(subparser)
+                subparser.set_defaults(owns_process=argv is None)
                 # A script's own arguments must stay in their order, and apart from ours.
                 parse = (
                     subparser.parse_args if name == "python" else subparser.parse_intermixed_args

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import shlex
 import warnings
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -42,7 +43,9 @@ def read_file(path: str) -> dict[str, str]:
     """The options in a file such as ipopt.opt, which need not exist."""
     if not Path(path).is_file():
         return {}
-    lexer = shlex.shlex(Path(path).read_text("utf-8-sig", errors="replace"), posix=True)
+    raw = Path(path).read_bytes()
+    encoding = "utf-16" if raw.startswith((BOM_UTF16_LE, BOM_UTF16_BE)) else "utf-8-sig"
+    lexer = shlex.shlex(raw.decode(encoding, errors="replace"), posix=True)
     lexer.whitespace_split, lexer.escape, lexer.quotes = True, "", '"'
     words = list(lexer)
     if len(words) % 2:

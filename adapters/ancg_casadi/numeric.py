@@ -25,7 +25,7 @@ from .constant import ConstantProgram
 from .nlp import Nlp
 from .options import Settings
 from .program import Callback, Program, Solution
-from .stats import Stopwatch, print_timings, statistics
+from .stats import Stopwatch, print_timings, statistics, unfinished
 from .symbols import Symbols
 
 # Each input in CasADi's order, with the part of the model that gives its shape, and its default.
@@ -93,6 +93,7 @@ class NumericSolver:
         # The objective that is minimised is this times the user's, and so are its multipliers.
         self.sign = -1.0 if settings.maximise else 1.0
         self.last: Outcome | None = None
+        self._so_far: list[tuple[float, float, float]] = []
         self.use(settings)
         # The model's evaluators share their buffers.
         self._lock = threading.RLock()
@@ -121,6 +122,7 @@ class NumericSolver:
             callback = self._report
         with self._lock:
             self.last, setup, self._setup = None, self._setup, 0.0
+            callback = callback and self._recording(callback, data)
             try:
                 solution = watching.solve(
                     self.program, data, stopwatch, callback,
@@ -163,9 +165,24 @@ class NumericSolver:
         return outputs
 
     def stats(self) -> dict[str, Any]:
-        if self.last is None:
+        """Those of the last solve, or for a callback those of the iterations so far."""
+        if self.last is not None:
+            return self.last.stats()
+        if not self._so_far:
             raise RuntimeError(f"No stats available: call {self.program.name} on numbers first")
-        return self.last.stats()
+        return unfinished(self._so_far)
+
+    def _recording(self, callback: Callback, data: dict[str, Vector]) -> Callback:
+        self._so_far = []
+
+        def record(at: Progress) -> None:
+            g = at.constraint_values
+            violation = np.maximum(data["lbg"] - g, g - data["ubg"]).max(initial=0.0)
+            self._so_far.append((at.fun, float(violation), at.gnorm))
+            if at.nit % self.program.settings.iteration_callback_step == 0:
+                callback(at)
+
+        return record
 
     def signed(self, outputs: Sequence[Any]) -> Sequence[Any]:
         """The outputs for the user's objective, from those for the one that is minimised."""
@@ -214,8 +231,6 @@ class NumericSolver:
 
     def _report(self, at: Progress) -> None:
         settings = self.program.settings
-        if at.nit % settings.iteration_callback_step:
-            return
         function, no_lam_p = settings.iteration_callback, np.full(self.layouts["p"].nnz(), np.nan)
         duals = at.bound_multipliers, at.multipliers, no_lam_p
         values = self.as_dm([at.x, np.array([at.fun]), at.constraint_values, *duals])

@@ -73,18 +73,9 @@ class _LastSolve:
     def __init__(self, numeric: NumericSolver) -> None:
         self._numeric = numeric
         self.outcome: Outcome | None = None
-        self.iterations: dict[str, list[float]] = {"obj": [], "inf_du": []}
 
     def stats(self) -> dict[str, Any]:
-        if self.outcome is not None:
-            return self.outcome.stats()
-        return {
-            "success": False,
-            "return_status": "Unset",
-            "unified_return_status": "SOLVER_RET_UNKNOWN",
-            "iter_count": max(len(self.iterations["obj"]) - 1, 0),
-            "iterations": {key: list(values) for key, values in self.iterations.items()},
-        }
+        return (self.outcome or self._numeric).stats()
 
     def function(self) -> Solver:
         program = self._numeric.program
@@ -128,10 +119,6 @@ def _solve(opti: ca.Opti, settings: Settings) -> Outcome:
         stack.res({"x": x, "lam_g": numeric.sign * lam_g})
 
     def report(at: Progress) -> None:
-        last.iterations["obj"].append(at.fun)
-        last.iterations["inf_du"].append(at.gnorm)
-        if at.nit % settings.iteration_callback_step:
-            return
         store(at.x, at.multipliers)
         try:
             callback.call(at.nit // settings.iteration_callback_step)

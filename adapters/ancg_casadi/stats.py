@@ -103,6 +103,18 @@ def statistics(result: Result, status: str, timings: dict[str, float]) -> dict[s
     }
 
 
+def unfinished(rows: list[tuple[float, float, float]]) -> dict[str, Any]:
+    """The stats during a solve. Each row has the objective, the violation and the gradient norm."""
+    columns = map(list, zip(*rows, strict=True))
+    return {
+        "success": False,
+        "return_status": "Unset",
+        "unified_return_status": "SOLVER_RET_UNKNOWN",
+        "iter_count": len(rows) - 1,
+        "iterations": dict(zip(("obj", "inf_pr", "inf_du"), columns, strict=True)),
+    }
+
+
 def print_timings(name: str, timings: dict[str, float]) -> None:
     print(f"{name:>12} : {'seconds':>10} {'calls':>8}")
     for part in (*_PARTS, "total"):

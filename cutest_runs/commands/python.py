@@ -5,16 +5,20 @@ from __future__ import annotations
 import argparse
 import os
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from ..scripts.comparison import Comparison
 from ..scripts.importing import after_import
-from ..scripts.running import run_main
+from ..scripts.running import interpreter_restored, run_main
 from ..scripts.saving import Saver
 
 # A control loop solves one model thousands of times, and each file holds the whole model.
 _SAVE_LIMIT = 20
+# The modules through which a script can come to IPOPT.
+_CASADI = ("casadi", "ancg_casadi")
+_PYOMO = ("pyomo.environ", "pyomo.kernel", "ancg_pyomo")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,18 +33,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="everything after the script goes to the script")  # fmt: skip
 
 
-def _replace_in_casadi(watchers: list[Any]) -> None:
+def _replace_in_casadi(undo: ExitStack, watchers: list[Any]) -> None:
     import ancg_casadi
     from ancg_casadi import watching
 
-    watching.watchers.extend(watchers)
-    ancg_casadi.replace_ipopt()
+    for watcher in watchers:
+        watching.watchers.append(watcher)
+        undo.callback(watching.watchers.remove, watcher)
+    undo.enter_context(ancg_casadi.replace_ipopt())
 
 
-def _replace_in_pyomo() -> None:
+def _replace_in_pyomo(undo: ExitStack) -> None:
     import ancg_pyomo
 
-    ancg_pyomo.replace_ipopt()
+    undo.enter_context(ancg_pyomo.replace_ipopt())
 
 
 def run(args: argparse.Namespace) -> int:
@@ -62,10 +68,14 @@ def run(args: argparse.Namespace) -> int:
         comparison = Comparison()
 
     watchers = [watcher for watcher in (saver, comparison) if watcher is not None]
-    after_import(("casadi", "ancg_casadi"), lambda: _replace_in_casadi(watchers))
-    after_import(("pyomo.environ", "pyomo.kernel", "ancg_pyomo"), _replace_in_pyomo)
+    undo = ExitStack()
+    undo.enter_context(interpreter_restored())
+    undo.enter_context(after_import(_CASADI, lambda: _replace_in_casadi(undo, watchers)))
+    undo.enter_context(after_import(_PYOMO, lambda: _replace_in_pyomo(undo)))
     stdout, stderr, process = sys.stdout, sys.stderr, os.getpid()
     code = run_main(command[0], command[1:], args.as_module)
+    if not args.owns_process:  # Otherwise the script's threads and exit handlers still need it all.
+        undo.close()
     if os.getpid() == process:  # A process that the script has forked ends here too.
         if saver is not None:
             print(saver.summary(), file=stderr)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import importlib.util
 import sys
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
@@ -54,9 +55,14 @@ class _Finder:
             self._action()
 
 
-def after_import(names: Collection[str], action: Callable[[], Any]) -> None:
+@contextmanager
+def after_import(names: Collection[str], action: Callable[[], Any]) -> Iterator[None]:
     """Call `action` once: when one of these modules has been imported, and none is half done."""
+    finder = _Finder(names, action)
     if any(name in sys.modules for name in names):
         action()
     else:
-        sys.meta_path.insert(0, _Finder(names, action))
+        sys.meta_path.insert(0, finder)
+    yield
+    if finder in sys.meta_path:
+        sys.meta_path.remove(finder)

@@ -7,7 +7,8 @@ import os
 import pkgutil
 import runpy
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib.machinery import SourceFileLoader
 from pathlib import Path
 from types import ModuleType
@@ -28,6 +29,14 @@ def _run_file(path: str) -> None:
     _search_first(os.path.dirname(os.path.realpath(path)))
     sys.modules["__main__"] = main
     exec(compile(Path(path).read_bytes(), file, "exec", dont_inherit=True), vars(main))
+
+
+@contextmanager
+def interpreter_restored() -> Iterator[None]:
+    """Undo what `run_main` changes."""
+    argv, path, main = sys.argv, list(sys.path), sys.modules["__main__"]
+    yield
+    sys.argv, sys.path[:], sys.modules["__main__"] = argv, path, main
 
 
 def run_main(target: str, arguments: Sequence[str], as_module: bool) -> int:

@@ -78,6 +78,16 @@ def test_bad_arguments_are_named(words, message, capsys):
     assert message in capsys.readouterr().err
 
 
+def test_called_from_python_it_leaves_the_process_as_it_was(tmp_path, monkeypatch, capsys):
+    (script := tmp_path / "roots.py").write_text(SOLVING)
+    monkeypatch.chdir(tmp_path)
+    before = (sys.argv, list(sys.path), sys.modules["__main__"])
+    assert main(["python", "--compare", str(script)]) == 7
+    assert "3 same objective" in capsys.readouterr().out
+    assert (sys.argv, sys.path, sys.modules["__main__"]) == before
+    assert ca.nlpsol("S", "ipopt", {"x": ca.SX.sym("x")}).is_a("Nlpsol") and not watching.watchers
+
+
 def watched(watcher, monkeypatch, f, options=None, **inputs):
     monkeypatch.setattr(watching, "watchers", [watcher])
     x = ca.MX.sym("x")
