@@ -95,6 +95,7 @@ def closing_message(stop: Stop, point: Point, oracle: Oracle, start: Vector) -> 
     if stop.status == "not_finite":
         with suppress(ArithmeticError, ValueError, RuntimeError):
             hint = problem.not_finite_hint if _find_not_finite(problem, point.x, stop) else ""
+        hint = problem.last_failure or hint
     elif stop.status == "unbounded":
         growth = np.abs(point.x - start) / np.maximum(np.abs(start), 1.0)
         stop.blame(growth, _NONE, math.sqrt(max(growth.max(), 1.0)))

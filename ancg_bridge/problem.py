@@ -66,6 +66,7 @@ class Problem:
         returns one of the last two, and is None for a matrix-free problem.
     source: the model behind the callables, for tools that can use it directly. Methods never do.
     not_finite_hint: an attribute; advice to add to the message when a derivative is NaN.
+    last_failure: an attribute; why an evaluation last gave NaN, if its source knows.
     variable_names: an attribute; one label per variable, for messages.
     analyses: an attribute; what solves have learnt from the sparsity patterns, kept for the next
         one. Problems that differ only in their data may share it.
@@ -92,7 +93,7 @@ class Problem:
         self.name = name
         self.source = source
         self.trusted = trusted
-        self.not_finite_hint = ""
+        self.not_finite_hint = self.last_failure = ""
         self.variable_names: Sequence[str] | None = None
         self.analyses: dict[str, Any] = {}
         self.x0 = as_vector(x0, "x0")

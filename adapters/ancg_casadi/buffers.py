@@ -16,6 +16,7 @@ from ancg_bridge.linalg.matrices import Vector
 
 from .graphs import calls_out, may_fail
 
+Evaluator = Callable[..., Vector]
 OnFailure = Callable[[str], None]
 
 
@@ -95,7 +96,7 @@ def _bind(
 
 def evaluator(
     function: ca.Function, shared: Sequence[Vector] = (), on_failure: OnFailure | None = None
-) -> Callable[..., Vector]:
+) -> Evaluator:
     """A callable from vectors to a fresh array of the first output's nonzeros. Not thread-safe.
 
     shared: arrays that the last inputs read in place at each call, such as parameter values.

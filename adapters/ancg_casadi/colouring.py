@@ -24,6 +24,8 @@ Indices = NDArray[np.integer]
 _SAMPLE = 64  # CasADi traces this many rows in one sweep.
 _ALWAYS_TRACED = 4 * _SAMPLE
 _MAX_ENTRIES = 50_000_000
+# A star colouring uses the symmetry to need fewer products, but is slow for longer rows than this.
+_STAR_COLOURED = 64
 
 
 class Colouring(NamedTuple):
@@ -85,6 +87,11 @@ def _pattern(gradient: ca.Function, limit: float) -> sp.csr_array | None:
     return symmetric
 
 
+def fewest_products(lengths: Indices) -> int:
+    """For rows of these lengths: one for each long row, and about the longest of the others."""
+    return int((np.arange(lengths.size) + np.sort(lengths)[::-1]).min())
+
+
 def colour(gradient: ca.Function, limit: float) -> Colouring | None:
     """Plan the Jacobian of `gradient` by its first input, or None if over `limit` products."""
     matrix = _pattern(gradient, limit)
@@ -101,7 +108,8 @@ def colour(gradient: ca.Function, limit: float) -> Colouring | None:
     if n_long + np.diff(rest.indptr).max() > limit:
         return None
     sparsity = ca.Sparsity(short.size, short.size, rest.indptr.tolist(), rest.indices.tolist())
-    groups = row_pattern(sparsity.uni_coloring(sparsity))
+    few = np.diff(rest.indptr).max() <= _STAR_COLOURED
+    groups = row_pattern(sparsity.star_coloring() if few else sparsity.uni_coloring(sparsity))
     count = n_long + groups.shape[0]
     if count > limit:
         return None
@@ -109,10 +117,10 @@ def colour(gradient: ca.Function, limit: float) -> Colouring | None:
     colours[long] = np.arange(n_long)
     colours[short[groups.indices]] = np.repeat(np.arange(n_long, count), np.diff(groups.indptr))
 
-    # Entries (i, j) and (j, i) are read from one place, in the product of the higher ranked.
-    rank = np.arange(n)
-    rank[long] += n
+    # Entries (i, j) and (j, i) are read from one place, where no other entry is added to them.
     i, j = np.repeat(np.arange(n), lengths), matrix.indices
-    swap = rank[i] > rank[j]
+    _, place, sharing = np.unique(i * count + colours[j], return_inverse=True, return_counts=True)
+    alone = sharing[place] == 1
+    swap = ~alone | (alone[np.argsort(j, kind="stable")] & (i < j))
     pattern = Pattern(matrix.indptr, matrix.indices, (n, n))
     return Colouring(pattern, count, colours, colours[np.where(swap, i, j)], np.where(swap, j, i))

@@ -7,7 +7,11 @@ from typing import Any
 
 import casadi as ca
 
+from ancg_bridge import Pattern
+from ancg_bridge.linalg.matrices import Vector
 from ancg_bridge.validation import unknown
+
+from .buffers import Evaluator, OnFailure, evaluator, row_pattern
 
 _SIGNATURES = {
     "grad_f": "(x, p) to (f, gradient)",
@@ -16,7 +20,7 @@ _SIGNATURES = {
 }
 
 
-def checked(given: Mapping[str, Any] | None, n: int, n_p: int, m: int) -> dict[str, ca.Function]:
+def _checked(given: Mapping[str, Any] | None, n: int, n_p: int, m: int) -> dict[str, ca.Function]:
     """The functions that are not None. Each has the derivative as its last output."""
     inputs = {"grad_f": [n, n_p], "jac_g": [n, n_p], "hess_lag": [n, n_p, 1, m]}
     shapes = {"grad_f": [(n, 1), (1, n)], "jac_g": [(m, n)], "hess_lag": [(n, n)]}
@@ -43,7 +47,7 @@ def _last_shape(function: ca.Function) -> tuple[int, int]:
     return function.size_out(function.n_out() - 1)
 
 
-def derivative(function: ca.Function, *columns: Any) -> ca.MX:
+def _derivative(function: ca.Function, *columns: Any) -> ca.MX:
     """The last output of `function` at these dense MX columns."""
     arguments = [
         ca.sparsity_cast(column, function.sparsity_in(i)) if function.nnz_in(i) else ca.MX()
@@ -52,25 +56,55 @@ def derivative(function: ca.Function, *columns: Any) -> ca.MX:
     return function.call(arguments)[-1]
 
 
-def whole_hessian(triangle: ca.MX) -> ca.MX:
-    """Both triangles, from either one. Of a whole matrix, the upper one counts."""
-    upper = triangle.T if triangle.sparsity().is_tril() else ca.triu(triangle)
-    return ca.triu2symm(upper)
+class Given:
+    """Evaluators of `functions`, which read `parameters` in place."""
 
+    def __init__(
+        self,
+        functions: Mapping[str, Any] | None,
+        n: int,
+        m: int,
+        parameters: Vector,
+        on_failure: OnFailure,
+    ) -> None:
+        self.functions = _checked(functions, n, parameters.size, m) if functions else {}
+        self._parameters, self._on_failure = parameters, on_failure
+        if self.functions:
+            self._x, self._p = ca.MX.sym("x", n), ca.MX.sym("p", parameters.size)
+            self._y = ca.MX.sym("y", m)
 
-def for_rows(
-    given: Mapping[str, ca.Function], rows: list[int], n: int, n_p: int, m: int
-) -> dict[str, ca.Function]:
-    """The same derivatives, for a model that keeps only these rows and has dropped linear ones."""
-    x, p = ca.MX.sym("x", n), ca.MX.sym("p", n_p)
-    kept = dict(given)
-    if "jac_g" in given:
-        jacobian = derivative(given["jac_g"], x, p)
-        kept["jac_g"] = ca.Function("jac_g", [x, p], [jacobian[rows, :] if rows else ca.MX(0, n)])
-    if "hess_lag" in given:
-        lam_f, lam_g, spread = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", len(rows)), ca.MX.zeros(m)
-        if rows:
-            spread[rows] = lam_g
-        hessian = derivative(given["hess_lag"], x, p, lam_f, spread)
-        kept["hess_lag"] = ca.Function("hess_lag", [x, p, lam_f, lam_g], [hessian])
-    return kept
+    def _at(self, key: str, *multipliers: ca.MX) -> ca.MX:
+        return _derivative(self.functions[key], self._x, self._p, *multipliers)
+
+    def _evaluator(self, name: str, output: ca.MX, *others: ca.MX) -> Evaluator:
+        function = ca.Function(name, [self._x, *others, self._p], [output])
+        return evaluator(function, [self._parameters], self._on_failure)
+
+    def gradient(self) -> Evaluator:
+        return self._evaluator("gradient", ca.densify(self._at("grad_f")))
+
+    def jacobian(self) -> tuple[Pattern, Evaluator]:
+        transpose = self._at("jac_g").T
+        return row_pattern(transpose.sparsity()), self._evaluator("jacobian", transpose)
+
+    def hessian(self) -> tuple[Pattern, Evaluator]:
+        """Both triangles, from either one. Of a whole matrix, the upper one counts."""
+        half = self._at("hess_lag", ca.MX(1), self._y)
+        whole = ca.triu2symm(half.T if half.sparsity().is_tril() else ca.triu(half))
+        multipliers = [self._y] if self._y.numel() else []
+        return row_pattern(whole.sparsity()), self._evaluator("hessian", whole, *multipliers)
+
+    def for_rows(self, rows: list[int]) -> dict[str, ca.Function]:
+        """The functions for a model that keeps only these rows, and has dropped linear ones."""
+        kept = dict(self.functions)
+        if "jac_g" in kept:
+            jacobian = self._at("jac_g")[rows, :] if rows else ca.MX(0, self._x.numel())
+            kept["jac_g"] = ca.Function("jac_g", [self._x, self._p], [jacobian])
+        if "hess_lag" in kept:
+            lam_f, lam_g = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", len(rows))
+            spread = ca.MX.zeros(self._y.numel())
+            if rows:
+                spread[rows] = lam_g
+            hessian = self._at("hess_lag", lam_f, spread)
+            kept["hess_lag"] = ca.Function("hess_lag", [self._x, self._p, lam_f, lam_g], [hessian])
+        return kept

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gc
 import math
+from typing import Any
 
 import casadi as ca
 
@@ -16,6 +17,7 @@ _NODE_OVERHEAD = 30
 _SHORT_GRAPH = 300
 
 _GRAPHS = ("SXFunction", "MXFunction")
+_ROOTS = frozenset({ca.OP_SQRT, ca.OP_HYPOT, ca.OP_NORM2, ca.OP_NORMF})
 # SX would drop these, or replace them by something slower or less stable.
 _KEPT_AS_MX = frozenset(
     {ca.OP_SOLVE, ca.OP_INVERSE, ca.OP_DETERMINANT, ca.OP_BSPLINE, ca.OP_EINSTEIN}
@@ -77,9 +79,50 @@ def node_count(function: ca.Function) -> int:
     return sum(graph.n_instructions() for graph in graphs)
 
 
+def has_roots(x: Any, p: Any, f: Any, g: Any) -> bool:
+    """Whether f or g takes a square root or a Euclidean norm."""
+    whole = ca.Function("whole", [x, p], [f, g])
+    return any(
+        graph.instruction_id(k) in _ROOTS
+        for graph in (whole, *whole.find_functions())
+        if graph.class_name() in _GRAPHS
+        for k in range(graph.n_instructions())
+    )
+
+
+def as_serialised(data: bytes) -> str:
+    """CasADi writes each byte as two letters from a to p, the low half first."""
+    return bytes(ord("a") + half for byte in data for half in (byte & 15, byte >> 4)).decode()
+
+
+def has_own_derivatives(function: ca.Function) -> bool:
+    """Whether it calls an expression whose derivatives are not those of its operations."""
+    graphs = (f for f in function.find_functions() if f.class_name() in _GRAPHS)
+    return any(map(_overrides_derivatives, graphs))
+
+
+def _overrides_derivatives(graph: ca.Function) -> bool:
+    if not (all(graph.is_diff_in()) and all(graph.is_diff_out())):
+        return True
+    try:
+        # The cache holds the options custom_jacobian and cache, but also the derivatives that
+        # CasADi has made for others. Only the former are serialised.
+        if cached := graph.cache():
+            text = graph.serialize()
+            if any(as_serialised(entry.name().encode()) in text for entry in cached.values()):
+                return True
+        return graph.forward(1).class_name() not in _GRAPHS  # Finite differences.
+    except RuntimeError:
+        return True
+
+
+def called_out(function: ca.Function) -> list[ca.Function]:
+    """What it calls besides expressions, such as an integrator, a table or a callback."""
+    return [f for f in function.find_functions() if f.class_name() not in (*_GRAPHS, "Map")]
+
+
 def calls_out(function: ca.Function) -> bool:
-    """Whether it calls anything but expressions, such as an integrator, a table or a callback."""
-    return any(inner.class_name() not in (*_GRAPHS, "Map") for inner in function.find_functions())
+    return bool(called_out(function))
 
 
 def python_callbacks(function: ca.Function) -> list[ca.Callback]:

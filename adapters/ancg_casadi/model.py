@@ -1,4 +1,8 @@
-"""A symbolic model and its derivatives, each built once and only when a solve first asks for it."""
+"""A symbolic model and its derivatives, each built once and only when a solve first asks for it.
+
+A derivative is the user's own if one is given. Otherwise it comes from the tape if the model is SX
+and the tape can do it, and otherwise from CasADi's expressions.
+"""
 
 from __future__ import annotations
 
@@ -15,11 +19,12 @@ from ancg_bridge import Constraints, Hessian, Matrix, Problem
 from ancg_bridge.linalg.matrices import Vector
 from ancg_bridge.validation import unknown
 
-from . import given as supplied
 from . import graphs
-from .buffers import evaluator, row_pattern, scalar_evaluator
-from .colouring import Colouring, Indices, colour
+from .colouring import Indices, fewest_products
+from .given import Given
+from .symbolic import Symbolic
 from .symbols import Symbols
+from .tape import Tape
 
 HESSIAN_MODES = ("auto", "assembled", "products", "limited-memory")
 
@@ -28,17 +33,11 @@ HESSIAN_MODES = ("auto", "assembled", "products", "limited-memory")
 _PRODUCTS_UNCONSTRAINED = 200
 _PRODUCTS_CONSTRAINED = 1000
 
-# A Hessian is first gathered from products. Its own expression is faster, but costs about as much
-# to build as this many gatherings, so it is built once they have been spent. The two sizes are in
-# colours times operations of the gradient: below one it is built at once, above the other never.
-_GATHERINGS = 40
-_EXPRESSION_AT_ONCE = 300_000
-_EXPRESSION_NEVER = 5_000_000
-
 _NOT_FINITE_HINT = (
     "A likely cause is norm_2(x)**2, or another sqrt, at 0, where CasADi's derivatives are NaN: "
     "write sumsqr(x), or start elsewhere (x0 is 0 by default)."
 )
+_NO_ROWS = np.empty(0, dtype=np.intp)
 
 
 def jit_options(compiler: str = "shell", options: Mapping[str, Any] | None = None) -> dict:
@@ -53,6 +52,7 @@ class Model:
     The Lagrangian's derivatives take (x, y) with constraints and x alone without.
     hessian: one of `HESSIAN_MODES`. "limited-memory" builds no second derivatives.
     given: the user's own "grad_f", "jac_g" and "hess_lag", as `casadi.nlpsol` takes them.
+    part: for `with_rows`; the model that this one is part of, and the rows that it keeps.
     """
 
     def __init__(
@@ -61,185 +61,110 @@ class Model:
         hessian: str = "auto",
         jit: Mapping[str, Any] | None = None,
         given: Mapping[str, ca.Function] | None = None,
+        *,
+        part: tuple[Model, Indices] | None = None,
     ) -> None:
         if hessian not in HESSIAN_MODES:
             raise unknown("value of hessian", hessian, HESSIAN_MODES)
         self.symbols = symbols
         self.n, self.m = symbols.x.numel(), symbols.g.numel()
-        self.parameters = np.zeros(symbols.p.numel())
-        self._mode = hessian
-        self._jit = dict(jit or {})
-        self._given = supplied.checked(given, self.n, self.parameters.size, self.m)
-        self._kind = type(symbols.x)
-        self._y = self._kind.sym("y", self.m)
-        self._point = [symbols.x, self._y] if self.m else [symbols.x]
-        self._gatherings = 0
+        self._mode, self._jit = hessian, dict(jit or {})
+        self.tape: Tape | None = None
+        self._rows: Indices = np.arange(self.m)
+        if part is not None:
+            self.tape, self._rows = part[0].tape, part[0]._rows[part[1]]
+        elif self.n and isinstance(symbols.x, ca.SX) and not jit:
+            self.tape = Tape.of(*symbols[:4])
+        self.parameters = self.tape.parameters if self.tape else np.zeros(symbols.p.numel())
+        self._given = Given(given, self.n, self.m, self.parameters, self._note_failure)
         self._analyses: dict[str, Any] = {}
         self._current: Problem | None = None
 
     def with_rows(self, rows: Indices) -> Model:
         """The model with only these constraints. Those that it drops must be linear."""
-        kept = rows.tolist()
-        g = self.symbols.g[kept] if kept else self._kind(0, 1)
-        given = supplied.for_rows(self._given, kept, self.n, self.parameters.size, self.m)
-        return Model(self.symbols._replace(g=g), self._mode, self._jit, given)
-
-    def _from_given(self, key: str, arrange: Callable[[Any], Any]) -> tuple[Any, ca.Sparsity]:
-        """The evaluator and sparsity of a user's derivative, after `arrange`."""
-        x, p = ca.MX.sym("x", self.n), ca.MX.sym("p", self.parameters.size)
-        y = ca.MX.sym("y", self.m)
-        second = key == "hess_lag"
-        arguments = [x, p, ca.MX(1), y] if second else [x, p]
-        output = arrange(supplied.derivative(self._given[key], *arguments))
-        function = ca.Function(key, [x, y, p] if second and self.m else [x, p], [output])
-        return evaluator(function, [self.parameters], self._note_failure), output.sparsity()
-
-    def _function(self, name: str, inputs: list[Any], output: Any, **options: Any) -> ca.Function:
-        return ca.Function(name, [*inputs, self.symbols.p], [output], options)
-
-    def _evaluator(self, name: str, inputs: list[Any], output: Any) -> Callable[..., Vector]:
-        function = self._function(name, inputs, output, **self._jit)
-        return evaluator(function, [self.parameters], self._note_failure)
+        kept, g = rows.tolist(), self.symbols.g
+        symbols = self.symbols._replace(g=g[kept] if kept else type(g)(0, 1))
+        return Model(symbols, self._mode, self._jit, self._given.for_rows(kept), part=(self, rows))
 
     def _note_failure(self, reason: str) -> None:
         if self._current is not None:
-            self._current.not_finite_hint = f"The last evaluation that failed: {reason}"
+            self._current.last_failure = f"The last evaluation that failed: {reason}"
+
+    @cached_property
+    def _symbolic(self) -> Symbolic:
+        return Symbolic(self.symbols, self.parameters, self._jit, self._note_failure)
 
     @cached_property
     def objective(self) -> Callable[[Vector], float]:
-        function = self._function("objective", [self.symbols.x], self.symbols.f, **self._jit)
-        return scalar_evaluator(function, [self.parameters], self._note_failure)
-
-    @cached_property
-    def _objective_gradient(self) -> Any:
-        return ca.densify(ca.gradient(self.symbols.f, self.symbols.x))
-
-    @cached_property
-    def gradient(self) -> Callable[[Vector], Vector]:
-        if "grad_f" in self._given:
-            return self._from_given("grad_f", ca.densify)[0]
-        return self._evaluator("objective_gradient", [self.symbols.x], self._objective_gradient)
+        return self.tape.objective if self.tape else self._symbolic.objective()
 
     @cached_property
     def constraints(self) -> Callable[[Vector], Vector]:
-        return self._evaluator("constraints", [self.symbols.x], self.symbols.g)
+        return self.tape.constraints(self._rows) if self.tape else self._symbolic.constraints()
+
+    @cached_property
+    def gradient(self) -> Callable[[Vector], Vector]:
+        if "grad_f" in self._given.functions:
+            return self._given.gradient()
+        return self.tape.gradient(_NO_ROWS) if self.tape else self._symbolic.gradient()
 
     @cached_property
     def jacobian(self) -> Callable[[Vector], Matrix]:
-        if "jac_g" in self._given:
-            values, sparsity = self._from_given("jac_g", ca.transpose)
+        if "jac_g" in self._given.functions:
+            pattern, values = self._given.jacobian()
         else:
-            transpose = ca.jacobian(self.symbols.g, self.symbols.x).T
-            values = self._evaluator("constraint_jacobian", [self.symbols.x], transpose)
-            sparsity = transpose.sparsity()
-        pattern = row_pattern(sparsity)
+            taped = self.tape.jacobian(self._rows) if self.tape else None
+            pattern, values = taped or self._symbolic.jacobian()
         return lambda x: Matrix(pattern, values(x))
 
     @cached_property
-    def _lagrangian_gradient(self) -> Any:
-        if not self.m:
-            return self._objective_gradient
-        x, _, f, g = self.symbols[:4]
-        return ca.densify(ca.gradient(f + ca.dot(self._y, g), x))
-
-    def _product_evaluator(self, gradient: Any, point: list[Any]) -> Callable[..., Vector]:
-        v = self._kind.sym("v", self.n)
-        product = ca.densify(ca.jtimes(gradient, self.symbols.x, v))
-        return self._evaluator("hessian_product", [*point, v], product)
-
-    @cached_property
-    def _product(self) -> Callable[..., Vector]:
-        return self._product_evaluator(self._lagrangian_gradient, self._point)
-
-    @cached_property
-    def _objective_product(self) -> Callable[..., Vector]:
-        return self._product_evaluator(self._objective_gradient, [self.symbols.x])
-
-    @cached_property
-    def _gradient_function(self) -> ca.Function:
-        return self._function("lagrangian_gradient", self._point, self._lagrangian_gradient)
+    def parameter_gradient(self) -> Callable[[Vector, Vector], Vector]:
+        """The Lagrangian's gradient by p, at (x, y). RuntimeError if CasADi has none."""
+        if self.tape:
+            return self.tape.gradient(self._rows, by_parameters=True)
+        return self._symbolic.parameter_gradient()
 
     @cached_property
     def _twice_differentiable(self) -> bool:
-        """False if a callback or an external function supplies first derivatives only."""
         if self._mode == "limited-memory":
             return False
-        if not graphs.calls_out(self._gradient_function):
-            return True
-        try:
-            return self._product is not None
-        except RuntimeError:
-            return False
+        return bool(self.tape or self._given_hessian or self._symbolic.twice_differentiable)
+
+    @property
+    def _given_hessian(self) -> bool:
+        return "hess_lag" in self._given.functions
 
     @cached_property
-    def _colouring(self) -> Colouring | None:
-        if self._mode == "products" or not self._twice_differentiable:
+    def _hessian(self) -> Callable[..., Hessian] | None:
+        if not self._twice_differentiable or (self._mode == "products" and not self._given_hessian):
             return None
-        limit = _PRODUCTS_CONSTRAINED if self.m else _PRODUCTS_UNCONSTRAINED
-        return colour(self._gradient_function, math.inf if self._mode == "assembled" else limit)
-
-    @cached_property
-    def _gatherings_allowed(self) -> float:
-        assert self._colouring is not None
-        count = self._colouring.products
-        size = count * graphs.node_count(self._gradient_function)
-        if count <= 2 or size <= _EXPRESSION_AT_ONCE:
-            return 0
-        return _GATHERINGS if size <= _EXPRESSION_NEVER and not self._jit else math.inf
-
-    @cached_property
-    def _hessian_expression(self) -> Callable[..., Vector]:
-        plan = self._colouring
-        assert plan is not None
-        seeds = ca.Sparsity.triplet(
-            self.n, plan.products, list(range(self.n)), plan.colours.tolist()
-        )
-        products = ca.jtimes(self._lagrangian_gradient, self.symbols.x, self._kind.ones(seeds))
-        values = products[(plan.source_colour * self.n + plan.source_row).tolist()]
-        return self._evaluator("hessian_values", self._point, ca.densify(values))
-
-    @cached_property
-    def _hessian_gathering(self) -> Callable[..., Vector]:
-        plan, product = self._colouring, self._product
-        assert plan is not None
-        order = np.argsort(plan.source_colour, kind="stable")
-        targets = np.split(
-            order, np.searchsorted(plan.source_colour[order], range(1, plan.products))
-        )
-        reads = [(target, plan.source_row[target]) for target in targets]
-
-        def gather(*point: Vector) -> Vector:
-            values = np.empty(order.size)
-            for c, (target, rows) in enumerate(reads):
-                values[target] = product(*point, plan.colours == c)[rows]
-            return values
-
-        return gather
-
-    def _hessian(self, *point: Vector) -> Hessian:
-        assert self._colouring is not None
-        if self._gatherings < self._gatherings_allowed:
-            self._gatherings += 1
-            values = self._hessian_gathering(*point)
-        else:
-            values = self._hessian_expression(*point)
-        return Hessian.on(self._colouring.pattern, values)
-
-    @cached_property
-    def _given_hessian(self) -> Callable[..., Hessian]:
-        values, sparsity = self._from_given("hess_lag", supplied.whole_hessian)
-        pattern = row_pattern(sparsity)
+        limit: float = _PRODUCTS_CONSTRAINED if self.m else _PRODUCTS_UNCONSTRAINED
+        if self._mode == "assembled":
+            limit = math.inf
+        if self._given_hessian:
+            found = self._given.hessian()
+        elif self.tape and (found := self.tape.hessian(self._rows)):
+            if self.n > limit and fewest_products(np.diff(found[0].indptr)) > limit:
+                return None
+        elif (found := self._symbolic.hessian(limit)) is None:
+            return None
+        pattern, values = found
         return lambda *point: Hessian.on(pattern, values(*point))
 
-    def _second_derivatives(self) -> tuple[Any, Any]:
-        """The Lagrangian's Hessian and its product, each None if the model has none."""
-        if "hess_lag" in self._given and self._mode != "limited-memory":
-            hessian = self._given_hessian
-            return hessian, lambda *vectors: hessian(*vectors[:-1]).dot(vectors[-1])
-        return (
-            self._hessian if self._colouring is not None else None,
-            (lambda *vectors: self._product(*vectors)) if self._twice_differentiable else None,
-        )
+    def _product(self, *vectors: Vector) -> Vector:
+        if self._given_hessian and self._hessian is not None:
+            return self._hessian(*vectors[:-1]).dot(vectors[-1])
+        return self._symbolic.product(*vectors)
+
+    def _objective_product(self, x: Vector, v: Vector) -> Vector:
+        if self._given_hessian:
+            return self._product(x, np.zeros(self.m), v)
+        return self._symbolic.objective_product(x, v)
+
+    @cached_property
+    def _not_finite_hint(self) -> str:
+        roots = self.tape.has_roots if self.tape else graphs.has_roots(*self.symbols[:4])
+        return _NOT_FINITE_HINT if roots else ""
 
     def problem(
         self,
@@ -250,31 +175,34 @@ class Model:
         ubg: Vector,
         name: str,
         names: Sequence[str] | None = None,
+        seconds_left: Callable[[], float] = lambda: math.inf,
     ) -> Problem:
-        """The problem with these data. `names` label the constraints."""
-        hessian, product = self._second_derivatives()
-        constraints = None
+        """The problem with these data. `names` label the constraints.
+
+        It has no second derivatives if the first ones have used up the time.
+        """
+        gradient, jacobian = self.gradient, self.jacobian if self.m else None
+        hessian = product = constraints = None
+        if seconds_left() > 0 and self._twice_differentiable:
+            hessian, product = self._hessian, self._product
         if self.m:
             constraints = Constraints(
-                self.constraints, lbg, ubg, self.jacobian, hessian=hessian, hvp=product, names=names
+                self.constraints, lbg, ubg, jacobian, hessian=hessian, hvp=product, names=names
             )
             hessian = None
-            if product is not None and "hess_lag" in self._given:
-                product = None
-            elif product is not None:
-                product = lambda x, v: self._objective_product(x, v)  # noqa: E731
         self._current = problem = Problem(
-            self.objective, x0, self.gradient, product, hessian=hessian, lower=lbx, upper=ubx,
-            constraints=constraints, name=name, source=self, trusted=True,
+            self.objective, x0, gradient,
+            self._objective_product if product and self.m else product, hessian=hessian,
+            lower=lbx, upper=ubx, constraints=constraints, name=name, source=self, trusted=True,
         )  # fmt: skip
-        problem.not_finite_hint, problem.analyses = _NOT_FINITE_HINT, self._analyses
+        problem.not_finite_hint, problem.analyses = self._not_finite_hint, self._analyses
         return problem
 
     def nlpsol_arguments(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """The `nlp` and options with which `casadi.nlpsol` solves the same problem."""
         x, p, f, g = self.symbols[:4]
         if self.parameters.size:
-            f, g = ca.substitute([f, g], [p], [self._kind(ca.DM(self.parameters))])
+            f, g = ca.substitute([f, g], [p], [type(x)(ca.DM(self.parameters))])
         options: dict[str, Any] = {}
         if not self._twice_differentiable:
             options["ipopt.hessian_approximation"] = "limited-memory"

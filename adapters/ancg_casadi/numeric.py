@@ -208,13 +208,14 @@ class NumericSolver:
 
     @cached_property
     def _lam_p(self) -> Callable[..., Vector] | None:
-        x, p, f, g = self.program.model.symbols[:4]
-        y = type(x).sym("y", g.numel())
+        model = self.program.model
+        x, p = model.symbols[:2]
+        y = type(x).sym("y", model.m)
         try:
-            if self.nlp.by_name:
-                lam_p = -self.nlp.function("nlp_grad")(x, p, self.sign, y)[3]
-            else:
-                lam_p = -ca.gradient(f + ca.dot(y, g), p)
+            if not self.nlp.by_name:
+                gradient = model.parameter_gradient  # The solve has set the parameters.
+                return lambda x, y, _: -gradient(x, y)
+            lam_p = -self.nlp.function("nlp_grad")(x, p, self.sign, y)[3]
         except RuntimeError:  # The parameters go into a function that has no derivative.
             return None
         return evaluator(ca.Function("lam_p", [x, y, p], [ca.densify(lam_p)]))

@@ -1,20 +1,16 @@
-"""What `Program` makes of a result: IPOPT's acceptable level, and advice that fits the model."""
+"""What `Program` makes of a result: IPOPT's acceptable level."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 
-import casadi as ca
 import numpy as np
 
 from ancg_bridge import Problem, Result
 from ancg_bridge.linalg.matrices import Vector
 from ancg_bridge.units.error import of_result
 
-from .model import Model
 from .options import Settings
-
-_ROOTS = frozenset({ca.OP_SQRT, ca.OP_NORM2, ca.OP_NORMF, ca.OP_HYPOT})
 
 
 def inside(problem: Problem) -> Vector:
@@ -23,17 +19,6 @@ def inside(problem: Problem) -> Vector:
     with np.errstate(invalid="ignore"):
         margins = [0.01 * np.minimum(np.maximum(1, abs(b)), upper - lower) for b in (lower, upper)]
         return np.fmin(np.fmax(problem.x0, lower + margins[0]), upper - margins[1])
-
-
-def _takes_roots(model: Model) -> bool:
-    x, p, f, g = model.symbols[:4]
-    whole = ca.Function("nlp", [x, p], [f, g])
-    return any(
-        part.instruction_id(k) in _ROOTS
-        for part in (whole, *whole.find_functions())
-        if part.class_name() in ("SXFunction", "MXFunction")
-        for k in range(part.n_instructions())
-    )
 
 
 def _acceptable(problem: Problem, result: Result, tolerance: float) -> Result | None:
@@ -47,20 +32,17 @@ def _acceptable(problem: Problem, result: Result, tolerance: float) -> Result | 
     return replace(result, message=message)
 
 
-def judged(
-    model: Model, problem: Problem, result: Result, settings: Settings
-) -> tuple[Result, str]:
+def judged(problem: Problem, result: Result, settings: Settings) -> tuple[Result, str]:
     """The result, perhaps with a better message, and its status, which may be "acceptable"."""
-    options, hint = settings.solve, problem.not_finite_hint
+    options = settings.solve
     if result.success and options.get("gtol") is None:
         reached = max(result.gnorm, 0.0 if "ctol" in options else result.violation)
         if reached > options.get("absolute_tol", reached):
             return result, "acceptable"
     elif result.status == "no_progress" and settings.acceptable_tol:
-        if accepted := _acceptable(problem, result, settings.acceptable_tol):
+        accepted = _acceptable(problem, result, settings.acceptable_tol)
+        if accepted:
             if options.get("verbose"):
                 print(accepted.message)
             return accepted, "acceptable"
-    elif hint and result.message.endswith(hint) and not _takes_roots(model):
-        result = replace(result, message=result.message.removesuffix(hint).strip())
     return result, result.status

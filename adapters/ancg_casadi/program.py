@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import ancg_bridge
 from ancg_bridge import Progress, Result
+from ancg_bridge.linalg.compiling import compile_clock
 from ancg_bridge.linalg.matrices import Vector
 from ancg_bridge.validation import as_bounds
 
@@ -34,6 +37,10 @@ class Solution(NamedTuple):
     lam_g: Vector
     status: str
     result: Result
+
+
+def _clock() -> float:
+    return perf_counter() - compile_clock.seconds
 
 
 class _Names(Sequence):
@@ -68,13 +75,14 @@ class Program:
         self.settings = settings
         self.model = Model(symbols, settings.hessian, settings.jit, given)
         self._describe = describe
+        self._started = 0.0
         self._variable_names = _Names(describe_variable, range(self.model.n))
 
     @cached_property
     def _simple(self) -> SimpleRows | None:
         if not (self.model.m and self.settings.detect_simple_bounds):
             return None
-        simple = SimpleRows(self.model.symbols)
+        simple = SimpleRows(self.model.symbols, self.model.tape)
         return simple if simple.rows.size else None
 
     @cached_property
@@ -89,6 +97,7 @@ class Program:
 
         `callback` also gets the start, and its multipliers and values are those of all rows of g.
         """
+        self._started = _clock()
         model, simple = self.model, self._simple
         model.parameters[:] = data["p"]
         callback = stopwatch.timed("callback_fun", callback)
@@ -137,6 +146,13 @@ class Program:
             return None
         return Solution(result.x, result.fun, g, lam_x, lam_g, status, result)
 
+    def _seconds_left(self) -> float:
+        """Building derivatives counts towards the time limit."""
+        limit = self.settings.solve.get("max_time")
+        if not (isinstance(limit, int | float) and limit >= 0):  # `solve` names a bad one.
+            return math.inf
+        return max(limit - (_clock() - self._started), 0.0)
+
     def _run(
         self,
         model: Model,
@@ -148,7 +164,7 @@ class Program:
         model.parameters[:] = data["p"]
         problem = model.problem(
             data["x0"], data["lbx"], data["ubx"], data["lbg"][rows], data["ubg"][rows],
-            self.name, _Names(self._describe, rows),
+            self.name, _Names(self._describe, rows), self._seconds_left,
         )  # fmt: skip
         problem.variable_names = self._variable_names
         stopwatch.watch(problem)
@@ -161,10 +177,12 @@ class Program:
             "bound_multipliers": bound_guess,
             "report_start": True,
         }
+        if (left := self._seconds_left()) < math.inf:
+            keywords["max_time"] = left
         result = ancg_bridge.solve(problem, **keywords)
         # Models written for an interior-point method often start on a bound where log(x) fails.
         if result.status == "not_finite" and not result.nit and np.isfinite(problem.x0).all():
             start = outcome.inside(problem)
             if not np.array_equal(start, result.x):
                 result = ancg_bridge.solve(problem, x0=start, **keywords)
-        return outcome.judged(model, problem, result, self.settings)
+        return outcome.judged(problem, result, self.settings)

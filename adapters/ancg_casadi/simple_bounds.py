@@ -5,7 +5,7 @@ Opti has no other way to state a bound.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 from ancg_bridge.linalg.matrices import Vector
 
 from .buffers import evaluator, row_pattern
+from .colouring import Indices
 from .symbols import Symbols
+from .tape import Tape
 
 
 class Tightened(NamedTuple):
@@ -28,23 +30,51 @@ class Tightened(NamedTuple):
     sets_upper: NDArray[np.bool_]
 
 
+# The simple rows, their variables, and a function from (x, p) to their values and then slopes.
+_Found = tuple[Indices, Indices, Any]
+
+
+def _from_tape(tape: Tape, m: int) -> _Found | None:
+    variables = tape.sole_variables(np.arange(m))
+    rows = (variables >= 0).nonzero()[0]
+    if not rows.size:
+        return rows, rows, None
+    if (jacobian := tape.jacobian(rows)) is None:
+        return None
+    values, slopes = tape.constraints(rows), jacobian[1]
+
+    def line(x: Vector, p: Vector) -> Vector:
+        tape.parameters[:] = p
+        return np.concatenate([values(x), slopes(x)])
+
+    return rows, variables[rows], line
+
+
+def _from_expressions(symbols: Symbols) -> _Found:
+    x, p, _, g = symbols[:4]
+    pattern = row_pattern(ca.jacobian_sparsity(g, x).T)
+    rows = np.flatnonzero(np.diff(pattern.indptr) == 1)
+    if rows.size:
+        rows = rows[~np.array(ca.which_depends(g[rows.tolist()], x, 2, True))]
+    if not rows.size:
+        return rows, rows, None
+    simple = g[rows.tolist()]
+    both = ca.densify(ca.vertcat(simple, ca.jtimes(simple, x, type(x).ones(x.numel()))))
+    line = evaluator(ca.Function("simple_rows", [x, p], [both]))
+    return rows, pattern.indices[pattern.indptr[rows]], line
+
+
 class SimpleRows:
     """The `rows` of g that are affine in one variable each, and the `others`."""
 
-    def __init__(self, symbols: Symbols) -> None:
-        x, p, _, g = symbols[:4]
-        pattern = row_pattern(ca.jacobian_sparsity(g, x).T)
-        rows = np.flatnonzero(np.diff(pattern.indptr) == 1)
-        if rows.size:
-            rows = rows[~np.array(ca.which_depends(g[rows.tolist()], x, 2, True))]
-        self.rows = rows
-        self.others = np.setdiff1d(np.arange(g.numel()), rows)
-        self._variables = pattern.indices[pattern.indptr[rows]]
-        if rows.size:
-            simple = g[rows.tolist()]
-            slope = ca.jtimes(simple, x, type(x).ones(x.numel()))
-            both = ca.densify(ca.vertcat(simple, slope))
-            self._line = evaluator(ca.Function("simple_rows", [x, p], [both]))
+    def __init__(self, symbols: Symbols, tape: Tape | None = None) -> None:
+        """tape: that of `symbols`, if it has one."""
+        m = symbols.g.numel()
+        found = _from_tape(tape, m) if tape else None
+        self.rows, self._variables, self._line = found or _from_expressions(symbols)
+        general = np.ones(m, dtype=bool)
+        general[self.rows] = False
+        self.others = general.nonzero()[0]
 
     def tighten(self, data: dict[str, Vector]) -> Tightened | None:
         """None if the rows have to stay constraints, as when they contradict each other."""

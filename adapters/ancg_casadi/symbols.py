@@ -52,7 +52,10 @@ def _column(matrix: Any) -> Any:
 def symbols(
     x: Any, f: Any, p: Any = None, g: Any = None, expand: bool | None = None, jit: bool = False
 ) -> Symbols:
-    """Check and flatten a model. MX becomes SX if `expand`, or by default where that is faster."""
+    """Check and flatten a model. MX becomes SX if `expand`, or by default where that is faster.
+
+    It stays MX if it calls a function with derivatives of its own, which SX would drop.
+    """
     x = _unwrapped(x)
     kind = type(x)
     if kind not in (ca.SX, ca.MX):
@@ -79,7 +82,7 @@ def symbols(
     if whole.has_free():
         free = whole.get_free()
         listed = ", ".join(free[:5]) + (", ..." if len(free) > 5 else "")
-        raise ValueError(f"the model uses symbols that are in neither x nor p: {listed}")
+        raise ValueError(f"[{listed}] are free: the model uses symbols that are in neither x nor p")
     callbacks = graphs.python_callbacks(whole)
     if kind is ca.SX:
         return Symbols(_column(x), _column(p), f, ca.vec(g), layouts, callbacks)
@@ -87,8 +90,10 @@ def symbols(
     if expand is None:
         # Expanding repeats a function's code for each call, which a compiler is slow to digest.
         expand = not (jit and whole.find_functions()) and graphs.expansion_pays(whole)
-    if expand:
+    if expand and not graphs.has_own_derivatives(whole):
         kind = ca.SX
+    elif x.is_dense() and x.is_column() and (not p.nnz() or (p.is_dense() and p.is_column())):
+        return Symbols(x, p if p.nnz() else kind.sym("p", 0), f, ca.vec(g), layouts, callbacks)
     flat_x, flat_p = kind.sym("x", x.nnz()), kind.sym("p", p.nnz())
     arguments = [ca.sparsity_cast(flat_x, layouts["x"]), ca.sparsity_cast(flat_p, layouts["p"])]
     f, g = whole.call(arguments, True, False)

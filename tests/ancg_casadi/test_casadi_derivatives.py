@@ -16,6 +16,8 @@ import ancg_casadi
 from ancg_casadi import graphs
 from ancg_casadi.buffers import evaluator
 from ancg_casadi.colouring import colour
+from ancg_casadi.symbolic import Symbolic
+from ancg_casadi.tape import Tape
 
 KINDS = [(ca.SX, None), (ca.MX, True), (ca.MX, False)]
 
@@ -72,15 +74,18 @@ def test_the_hessian_is_right_for_any_pattern(n, hubs, kind_and_expand, seed):
     assert (hessian == hessian.T).all()
 
 
-def test_a_costly_hessian_gets_its_expression_only_after_many_uses():
+def test_a_costly_hessian_gets_its_expression_only_after_many_uses(monkeypatch):
     x = ca.SX.sym("x", 600)
     f = ca.sum1(ca.sin(sum(x[k : 580 + k] for k in range(20))))
+    built, build = [], Symbolic._expression
+    monkeypatch.setattr(Symbolic, "_expression", lambda *given: built.append(1) or build(*given))
+    monkeypatch.setattr(Tape, "of", lambda *_: None)
     problem, at = ancg_casadi.problem(x, f), np.linspace(0, 1, 600)
     first = problem.hessian(at)
-    assert "_hessian_expression" not in vars(problem.source)
+    assert not built
     for _ in range(50):
         later = problem.hessian(at)
-    assert "_hessian_expression" in vars(problem.source)
+    assert built == [1]
     assert later.sparse.pattern is first.sparse.pattern
     sums = sum(np.eye(580, 600, k) for k in range(20))
     for hessian in (first, later):
@@ -219,6 +224,62 @@ def test_a_squared_norm_at_zero_is_explained():
     assert "norm_2(x)**2" in result.message
 
 
+@pytest.mark.parametrize(("kind", "expand"), KINDS)
+def test_norm_2_is_not_blamed_in_a_model_without_roots(kind, expand):
+    x = kind.sym("x", 2)
+    result = ancg_bridge.solve(ancg_casadi.problem(x, ca.atan2(x[0], x[1]), expand=expand))
+    assert result.status == "not_finite"
+    assert "norm_2" not in result.message
+
+
+def staircase(options):
+    """The identity to twelve digits. By its operations, its derivative is 0."""
+    v = ca.MX.sym("v")
+    return ca.Function("q", [v], [ca.floor(v * 2**40) / 2**40], ["v"], ["r"], options)
+
+
+SLOPE = ca.Function("jac_q", [ca.MX.sym("v"), ca.MX(1, 1)], [ca.MX(1)], ["v", "out_r"], ["jac_r_v"])
+NO_AD = {"enable_forward": False, "enable_reverse": False}
+
+
+@pytest.mark.parametrize("expand", [None, True])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"custom_jacobian": SLOPE, "jac_penalty": 0},
+        {"cache": {"jac_q": SLOPE}, **NO_AD},
+        {"enable_fd": True, **NO_AD},
+    ],
+)
+def test_expansion_keeps_a_functions_own_derivative(options, expand):
+    x = ca.MX.sym("x")
+    outer = ca.Function("outer", [x], [staircase(options)(x)])
+    problem = ancg_casadi.problem(x, (outer(x) - 3) ** 2, expand=expand)
+    assert_allclose(problem.gradient(np.ones(1)), -4, rtol=1e-3)
+
+
+def test_expansion_keeps_a_stopped_derivative():
+    x = ca.MX.sym("x")
+    assert_allclose(ancg_casadi.problem(x, x * ca.stop_diff(x, 1)).gradient(np.array([3.0])), 3)
+
+
+def test_derivatives_that_casadi_has_cached_do_not_stop_expansion():
+    x = ca.MX.sym("x")
+    inner = ca.Function("inner", [x], [ca.sin(x)])
+    kept = inner.jacobian()
+    assert kept.name() in inner.cache()
+    assert isinstance(ancg_casadi.problem(x, inner(x)).source.symbols.x, ca.SX)
+
+
+def test_no_second_derivative_is_built_once_the_time_is_up(monkeypatch):
+    monkeypatch.setattr(Symbolic, "hessian", lambda *_: pytest.fail("a Hessian was built"))
+    x = ca.MX.sym("x", 3)
+    options = {"max_time": 1e-9, "expand": False}
+    solver = ancg_casadi.nlpsol("S", "ancg-plus", {"x": x, "f": chained(x)}, options)
+    solver()
+    assert solver.stats()["status"] == "max_time"
+
+
 def test_ipopt_can_take_the_source():
     x, p = ca.SX.sym("x", 2), ca.SX.sym("p")
     source = ancg_casadi.problem(x, ca.sumsqr(x - p), p=p, p0=3).source
@@ -242,7 +303,7 @@ X, P = ca.SX.sym("x", 2), ca.SX.sym("p")
     ("arguments", "message"),
     [
         ({"f": X}, r"f must be a scalar.*\(2, 1\)"),
-        ({"f": X[0] * P}, "neither x nor p: p"),
+        ({"f": X[0] * P}, r"\[p\] are free.*neither x nor p"),
         ({"x": 2 * X}, "x must consist of symbols"),
         ({"x": np.ones(2)}, "x must be CasADi"),
         ({"x": ca.SX(0, 1)}, "no variables"),

@@ -1,0 +1,148 @@
+"""Functions and derivatives as CasADi's own expressions, for what a tape cannot hold."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ancg_bridge import Pattern
+from ancg_bridge.linalg.matrices import Vector
+
+from . import graphs
+from .buffers import Evaluator, OnFailure, evaluator, row_pattern, scalar_evaluator
+from .colouring import Colouring, colour
+from .symbols import Symbols
+
+# A Hessian is first gathered from products. Its own expression is faster, but costs about as much
+# to build as this many gatherings, so it is built once they have been spent. The two sizes are in
+# colours times operations of the gradient: below one it is built at once, above the other never.
+_GATHERINGS = 40
+_EXPRESSION_AT_ONCE = 300_000
+_EXPRESSION_NEVER = 5_000_000
+
+
+class Symbolic:
+    """Each part is built when it is first asked for, and reads `parameters` in place.
+
+    The Lagrangian's derivatives take (x, y) with constraints and x alone without.
+    """
+
+    def __init__(
+        self, symbols: Symbols, parameters: Vector, jit: Mapping[str, Any], on_failure: OnFailure
+    ) -> None:
+        self._x, self._p, self._f, self._g = symbols[:4]
+        self._shared, self._jit, self._on_failure = [parameters], jit, on_failure
+        self._kind = type(self._x)
+        self._y = self._kind.sym("y", self._g.numel())
+        self._point = [self._x, self._y] if self._g.numel() else [self._x]
+
+    def _function(self, name: str, inputs: list[Any], output: Any, **options: Any) -> ca.Function:
+        return ca.Function(name, [*inputs, self._p], [output], options)
+
+    def _evaluator(self, name: str, inputs: list[Any], output: Any) -> Evaluator:
+        function = self._function(name, inputs, output, **self._jit)
+        return evaluator(function, self._shared, self._on_failure)
+
+    def objective(self) -> Callable[[Vector], float]:
+        function = self._function("objective", [self._x], self._f, **self._jit)
+        return scalar_evaluator(function, self._shared, self._on_failure)
+
+    @cached_property
+    def _objective_gradient(self) -> Any:
+        return ca.densify(ca.gradient(self._f, self._x))
+
+    def gradient(self) -> Evaluator:
+        return self._evaluator("objective_gradient", [self._x], self._objective_gradient)
+
+    def constraints(self) -> Evaluator:
+        return self._evaluator("constraints", [self._x], self._g)
+
+    def jacobian(self) -> tuple[Pattern, Evaluator]:
+        transpose = ca.jacobian(self._g, self._x).T
+        values = self._evaluator("constraint_jacobian", [self._x], transpose)
+        return row_pattern(transpose.sparsity()), values
+
+    def parameter_gradient(self) -> Evaluator:
+        gradient = ca.densify(ca.gradient(self._f + ca.dot(self._y, self._g), self._p))
+        function = self._function("parameter_gradient", [self._x, self._y], gradient)
+        return evaluator(function, self._shared)
+
+    @cached_property
+    def _lagrangian_gradient(self) -> Any:
+        if not self._g.numel():
+            return self._objective_gradient
+        return ca.densify(ca.gradient(self._f + ca.dot(self._y, self._g), self._x))
+
+    def _product_evaluator(self, gradient: Any, point: list[Any]) -> Evaluator:
+        v = self._kind.sym("v", self._x.numel())
+        product = ca.densify(ca.jtimes(gradient, self._x, v))
+        return self._evaluator("hessian_product", [*point, v], product)
+
+    @cached_property
+    def product(self) -> Evaluator:
+        return self._product_evaluator(self._lagrangian_gradient, self._point)
+
+    @cached_property
+    def objective_product(self) -> Evaluator:
+        return self._product_evaluator(self._objective_gradient, [self._x])
+
+    @cached_property
+    def _gradient_function(self) -> ca.Function:
+        return self._function("lagrangian_gradient", self._point, self._lagrangian_gradient)
+
+    @cached_property
+    def twice_differentiable(self) -> bool:
+        """False if a callback or an external function supplies first derivatives only."""
+        with suppress(RuntimeError):  # The quick test. A function may have a Jacobian instead.
+            return all(f.forward(1) is not None for f in graphs.called_out(self._gradient_function))
+        with suppress(RuntimeError):
+            return self.product is not None
+        return False
+
+    def hessian(self, limit: float) -> tuple[Pattern, Evaluator] | None:
+        """None if it would cost more than `limit` products."""
+        plan = colour(self._gradient_function, limit)
+        if plan is None:
+            return None
+        size = plan.products * graphs.node_count(self._gradient_function)
+        left = _GATHERINGS if size <= _EXPRESSION_NEVER and not self._jit else math.inf
+        if plan.products <= 2 or size <= _EXPRESSION_AT_ONCE:
+            left = 0
+        current = self._gathering(plan) if left else None
+
+        def values(*point: Vector) -> Vector:
+            nonlocal left, current
+            if left == 0 or current is None:
+                current = self._expression(plan)
+            left -= 1
+            return current(*point)
+
+        return plan.pattern, values
+
+    def _expression(self, plan: Colouring) -> Evaluator:
+        n = plan.colours.size
+        seeds = ca.Sparsity.triplet(n, plan.products, list(range(n)), plan.colours.tolist())
+        products = ca.jtimes(self._lagrangian_gradient, self._x, self._kind.ones(seeds))
+        values = products[(plan.source_colour * n + plan.source_row).tolist()]
+        return self._evaluator("hessian_values", self._point, ca.densify(values))
+
+    def _gathering(self, plan: Colouring) -> Evaluator:
+        order = np.argsort(plan.source_colour, kind="stable")
+        targets = np.split(
+            order, np.searchsorted(plan.source_colour[order], range(1, plan.products))
+        )
+        reads = [(target, plan.source_row[target]) for target in targets]
+
+        def gather(*point: Vector) -> Vector:
+            values = np.empty(order.size)
+            for c, (target, rows) in enumerate(reads):
+                values[target] = self.product(*point, plan.colours == c)[rows]
+            return values
+
+        return gather
