@@ -51,16 +51,19 @@ class Interrupted(KeyboardInterrupt, RuntimeError):
 
 
 class Outcome(NamedTuple):
-    """cpu_limit: the time limit came from IPOPT's max_cpu_time."""
+    """cpu_limit, maximise: as in `Settings`."""
 
     solution: Solution
     timings: dict[str, float]
     cpu_limit: bool = False
+    maximise: bool = False
 
     def stats(self) -> dict[str, Any]:
         stats = statistics(self.solution.result, self.solution.status, self.timings)
         if self.cpu_limit and self.solution.status == "max_time":
             stats["return_status"] = "Maximum_CpuTime_Exceeded"
+        if self.maximise:
+            stats["iterations"]["obj"] = [-value for value in stats["iterations"]["obj"]]
         return stats
 
     def failure(self) -> str:
@@ -138,7 +141,8 @@ class NumericSolver:
                 of_p = stopwatch.timed("nlp_grad", self._lam_p)(x, lam_g, data["p"])
             else:
                 of_p = np.full(data["p"].size, np.nan)
-            self.last = outcome = Outcome(solution, stopwatch.read(), settings.cpu_limit)
+            outcome = Outcome(solution, stopwatch.read(), settings.cpu_limit, settings.maximise)
+            self.last = outcome
         self._print(outcome)
         if settings.in_ipopts_place and solution.status == "interrupted":
             raise Interrupted(f"KeyboardInterrupt in {self.program.name}")
@@ -178,7 +182,7 @@ class NumericSolver:
         def record(at: Progress) -> None:
             g = at.constraint_values
             violation = np.maximum(data["lbg"] - g, g - data["ubg"]).max(initial=0.0)
-            self._so_far.append((at.fun, float(violation), at.gnorm))
+            self._so_far.append((self.sign * at.fun, float(violation), at.gnorm))
             if at.nit % self.program.settings.iteration_callback_step == 0:
                 callback(at)
 

@@ -78,7 +78,7 @@ def _text(native: Any, opti: Any, *arguments: Any) -> str:
     )
 
 
-_ANSWERS: dict[str, Callable[..., Any]] = {
+_ANSWERS: dict[str, Any] = {
     "Opti_stats": lambda last, opti: last.stats(),
     "Opti_return_status": lambda last, opti: last.stats()["return_status"],
     "OptiAdvanced__casadi_solver": lambda last, opti: last.function(),

@@ -66,6 +66,8 @@ class Settings:
     given: the user's derivatives, by the names of their options.
     for_ipopt: the options with which `casadi.nlpsol` does the same job with IPOPT.
     in_ipopts_place: the script believes that it calls IPOPT.
+    cpu_limit: the time limit came from max_cpu_time, which has a status of its own.
+    The fields from `maximise` on come from IPOPT's options, and `Program` does not act on them.
     """
 
     solve: dict[str, Any]

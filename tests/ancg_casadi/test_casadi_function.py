@@ -134,7 +134,9 @@ def test_a_negative_objective_scale_maximises():
     theirs = ca.nlpsol("S", "ipopt", nlp, options)
     own = {"grad_f": "nlp_grad_f", "hess_lag": "nlp_hess_l"}
     for given in ({}, {key: theirs.get_function(name) for key, name in own.items()}):
-        found = nlpsol("S", "ancg-plus", nlp, options | given)(**inputs)
+        ours = nlpsol("S", "ancg-plus", nlp, options | given)
+        found = ours(**inputs)
+        assert ours.stats()["iterations"]["obj"][-1] == found["f"]
         for key, value in theirs(**inputs).items():
             assert_allclose(found[key], value, atol=1e-6, err_msg=key)
 
