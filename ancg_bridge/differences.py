@@ -20,6 +20,7 @@ _SHARE = _EPS ** (1 / 3)
 _RUNG, _RUNGS = 8.0, 12
 # A first or a second difference stands clear of the noise from these multiples of it.
 _CLEAR_SLOPE, _CLEAR_BEND = 1e8, 1e3
+_LOST = 30.0
 # Beyond these multiples of the noise, the function varies on a far shorter scale than x.
 _STEEP, _CURVED = 1e-2 / _EPS, 1e-9 / _EPS
 # A variable below this may be a zero that was missed, which says nothing about its scale.
@@ -33,11 +34,15 @@ _SECOND_STEP = 8.0
 
 
 class Partials(NamedTuple):
-    """A gradient or Jacobian, the step of each variable, and the noise in the function's values."""
+    """A gradient or Jacobian, the step of each variable, and the noise in the function's values.
+
+    `lost` marks the entries whose differences hardly rise above that noise.
+    """
 
     values: Vector
     steps: Vector
     noise: Any
+    lost: Any
 
 
 class _Sample(NamedTuple):
@@ -110,7 +115,7 @@ class _Stencil:
         return bool(np.all(abs(short.bend) <= abs(long.bend) / 4 + 8 * self.noise))
 
     def _agree(self, long: _Sample, short: _Sample) -> bool:
-        allowed = _AGREEMENT * (abs(short.slope) + abs(long.bend) / long.step)
+        allowed = _AGREEMENT * (abs(short.slope) + _RUNG * abs(short.bend) / short.step)
         gap = abs(long.slope - short.slope)
         close = (gap <= allowed + 2 * self.noise / short.step) & (gap < np.inf)
         return bool(np.all(close)) and self._smooth(long, short)
@@ -174,8 +179,9 @@ def measure(function: Callable[[Vector], Any], x: Vector, lower: Vector, upper: 
             for i in np.flatnonzero(~sound & (lower < upper)).tolist():
                 sample = samples[i] if steps[i] else stencil.sample(i, upper[i] - lower[i])
                 if sample.step:
-                    steps[i], slopes[i] = stencil.refine(i, sample)[:2]
-    return Partials(np.ascontiguousarray(slopes.T), steps, stencil.noise)
+                    steps[i], slopes[i], bends[i], _ = stencil.refine(i, sample)
+        lost = abs(slopes) * per_row + abs(bends) <= _LOST * stencil.noise
+    return Partials(np.ascontiguousarray(slopes.T), steps, stencil.noise, lost.T)
 
 
 def partials(function: Callable[[Vector], Any], x: Vector, lower: Vector, upper: Vector) -> Vector:
@@ -192,11 +198,23 @@ def second_differences(
         stencil = _Stencil(function, z, lower, upper)
         return np.array([stencil.sample(i, step).slope for i, step in enumerate(at.steps)])
 
+    return products(gradient, x, at.values, _SECOND_STEP * at.steps, lower, upper)
+
+
+def products(
+    gradient: Callable[[Vector], Vector],
+    x: Vector,
+    g: Vector,
+    steps: Vector,
+    lower: Vector,
+    upper: Vector,
+) -> Callable[[Vector], Vector]:
+    """As `directional`, with no variable moved by more than its own step."""
+    moves = (steps > 0) & (lower < upper)
+
     def times(v: Vector) -> Vector:
-        lengths = np.abs(v[at.steps > 0]) / at.steps[at.steps > 0]
-        if not lengths.any():
-            return np.zeros_like(x)
-        return _along(gradient, x, at.values, v, _SECOND_STEP / lengths.max(), lower, upper)
+        length = (np.abs(v[moves]) / steps[moves]).max(initial=0.0)
+        return _along(gradient, x, g, v, 1 / length, lower, upper) if length else np.zeros_like(x)
 
     return times
 

@@ -106,7 +106,8 @@ def solve(
         stepper = layer = UnitFree(oracle, settings, build, guess, exact_ctol)
         passes = layer.passes
     else:
-        stepper, passes = build(oracle, guess), oracle.passes
+        stepper = build(oracle, guess)
+        passes = stepper.oracle.certifies
     # Trial points may overflow or leave the domain of f. That is handled, so it is no warning.
     with np.errstate(all="ignore"):
         return run(name, stepper, passes, start, iterations, callback, verbose, report_start)

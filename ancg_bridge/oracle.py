@@ -18,6 +18,7 @@ from .result import Status
 from .validation import as_vector
 
 CHECK_ADVICE = "Run ancg_bridge.check_derivatives(problem) to test the derivatives."
+NOISY = "the noise in f hides its slope from finite differences"
 # Multiply-adds between two looks at the clock (and at Ctrl-C) in a compiled loop.
 _WORK_PER_CALL = 5_000_000
 _ASYMMETRY = 0.1
@@ -103,6 +104,19 @@ class Oracle:
     def noise(self, point: Point) -> float:
         """About the error in f. Finite differences measure it."""
         return EPS * abs(point.f) if self.exact_gradient else float(self.measured(point.x).noise)
+
+    def blind(self, point: Point) -> bool:
+        """Whether the noise in f could hide a slope above `gtol` from the finite differences."""
+        _, steps, noise, lost = self.measured(point.x)
+        return bool((lost & (steps > 0) & (noise > self.gtol * steps)).any())
+
+    def certifies(self, point: Point) -> bool:
+        """`passes`, unless that may only be because differences have rounded to zero."""
+        if not self.passes(point):
+            return False
+        if not self.exact_gradient and self.blind(point):
+            raise Stop("no_progress", NOISY, point)
+        return True
 
     def passes(self, point: Point) -> bool:
         """The absolute stopping test."""

@@ -124,6 +124,12 @@ class _Local:
             errors = np.fmin(errors, np.maximum(gain, short))
         return errors
 
+    def climbing(self) -> Vector:
+        """Near zero, as x log x shows, curvature may last only for a sliver of the way out."""
+        slope = self.slope * (self.r * self.point.x < 0)
+        whole_way = _STEP_WEIGHT * slope * np.minimum(self.room, 1.0) / self.energy
+        return np.minimum(slope / (self.terms + _TINY), whole_way)
+
     def barrier(self, known: Vector) -> Vector:
         """A barrier keeps x off its bounds and leaves multipliers that should be zero.
 
@@ -158,7 +164,9 @@ class _Local:
     def doubt(self) -> float:
         if self.oracle.exact_gradient:
             return 0.0
-        _, steps, noise = self.oracle.measured(self.point.x)
+        _, steps, noise, _ = self.oracle.measured(self.point.x)
+        if not (self.terms.any() or self.oracle.problem.m) and self.oracle.blind(self.point):
+            return 1.0
         # A variable that nothing depends on is left to the probe.
         counts = self.free & (steps > 0) & (self.terms > 0)
         return float(self.relative(noise / steps).max(initial=0.0, where=counts))
@@ -171,14 +179,16 @@ def measure(oracle: Oracle, point: Point, past: Past, aim: float, curved: bool =
     """
     local = _Local(oracle, point, past, curved)
     errors = np.fmin(local.relative(local.slope), local.room / local.size) * local.free
-    rows, violation, gain = np.zeros(0), 0.0, math.inf
-    if isinstance(point, KktPoint):
+    rows, slackness, gain = np.zeros(0), 0.0, math.inf
+    if constrained := isinstance(point, KktPoint):
         known = np.maximum(local.size, past.size)
         errors = np.fmin(errors, local.barrier(known))
         floor = np.maximum(_OF_START * past.size, _LEAKAGE / aim * known.max())
         rows, slackness = local.rows(np.maximum(local.size, floor))
-        violation, optimality = max(float(rows.max()), 0.0), max(slackness, float(errors.max()))
-    elif (optimality := float(errors.max())) > ROUNDING and curved:
+    if curved:
+        errors = np.maximum(errors, local.climbing())
+    optimality, violation = max(slackness, float(errors.max())), float(rows.max(initial=0.0))
+    if curved and not constrained and optimality > ROUNDING:
         whole, gain = local.newton(aim)
         optimality = max(optimality, whole)
     return Error(

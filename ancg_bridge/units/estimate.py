@@ -49,11 +49,11 @@ def looks_moderate(oracle: Oracle, x: Vector, point: Any, guess: Duals) -> bool:
 
     In a warm start small values are no such sign, as the solution may be near zero.
     """
-    size, slope = float(np.abs(x).max()), float(np.abs(point.g).max())
-    if size > _MODERATE or slope > 10 * _MODERATE:
+    sizes, slopes = np.abs(x), np.abs(point.g)
+    if (size := sizes.max()) > _MODERATE or slopes.max() > 10 * _MODERATE:
         return False
     cold = guess.constraints is None and guess.bounds is None
-    if cold and (0 < size < 1 / _MODERATE or 0 < slope * max(size, 1.0) < 1 / _MODERATE):
+    if cold and (0 < size < 1 / _MODERATE or 0 < slopes @ (sizes + (x == 0)) < 1 / _MODERATE):
         return False
     if oracle.bounded:
         width = oracle.upper - oracle.lower
@@ -143,14 +143,17 @@ def _sizes(model: _Model, own: Vector, width: Vector) -> tuple[Vector, Vector]:
     return size, np.maximum(largest, size)
 
 
-def estimate(oracle: Oracle, point: Point, first: bool = False) -> Estimate:
-    """Units for the problem of `oracle`, relative to those that it is in."""
+def estimate(oracle: Oracle, point: Point, start: Vector | None = None) -> Estimate:
+    """Units for the problem of `oracle`, relative to those that it is in.
+
+    Within a solve, `start` is where that began.
+    """
     model, own, constrained = _Model(oracle, point), np.abs(point.x), oracle.problem.m > 0
     width, movable = oracle.upper - oracle.lower, oracle.lower < oracle.upper
     width = np.where(movable & (width < _NO_BOUND), width, np.inf)
-    if constrained and not first:
+    if constrained and start is not None:
         # Constraints drive whole groups of variables to zero, which then look like small units.
-        own = np.maximum(own, 1.0)
+        own = np.maximum(own, np.where(start == 0, 1.0, np.abs(start)))
     size, largest = _sizes(model, own, width)
     misfit = _beyond(np.minimum(own, width)[movable], largest[movable])
     f, terms = model.objective(size), model.row_terms(size)
@@ -158,7 +161,7 @@ def estimate(oracle: Oracle, point: Point, first: bool = False) -> Estimate:
     rows = np.where(rows > 0, rows, model.offsets)
     misfit = max(misfit, _beyond(terms / _MODERATE, np.maximum(terms, model.offsets)))
     # Without constraints to weigh it against, the size of f hardly affects the steps.
-    if f > 0 and (first or constrained):
+    if f > 0 and (start is None or constrained):
         misfit = max(misfit, 1 / f, _MODERATE * f / _LARGE_OBJECTIVE if constrained else 1.0)
     units = Units(float(_power_of_two(f / _OBJECTIVE)), _power_of_two(size), _power_of_two(rows))
     return Estimate(units, misfit)
@@ -174,4 +177,4 @@ def estimate_at_start(oracle: Oracle, x: Vector, first: Point) -> Estimate:
                 g, c, jacobian = oracle.gradient(x), limits.values(x), limits.jacobian(x)
                 if math.isfinite(g.sum() + c.sum() + jacobian.data.sum()):
                     first = KktPoint(oracle, x, first.f, g, c, jacobian, y)
-    return estimate(oracle, first, first=True)
+    return estimate(oracle, first)

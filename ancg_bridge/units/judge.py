@@ -119,7 +119,8 @@ class Judge:
 
     def at_rounding(self, point: Point, error: Error) -> bool:
         """Whether a start, in the user's units, is as near to a solution as floats can be."""
-        return max(error.worst, error.doubt) <= 8 * EPS and self._meets_ctol(point)
+        level = max(8 * EPS, min(3 * error.doubt, self.aim))
+        return max(error.worst, error.doubt) <= level and self._meets_ctol(point)
 
     def acceptable(self, run: Run, point: Point, error: Error) -> bool:
         """Whether a point of `run`, which can do no better, is a solution."""

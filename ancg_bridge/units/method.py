@@ -9,7 +9,7 @@ from typing import Any
 from ..linalg.matrices import Vector
 from ..methods.base import Duals, Method, Step
 from ..methods.kkt import KktPoint
-from ..oracle import Oracle, Point, Stop
+from ..oracle import NOISY, Oracle, Point, Stop
 from .error import Error
 from .estimate import Estimate, estimate, estimate_at_start, looks_moderate
 from .judge import ACCEPTABLE, Judge
@@ -148,7 +148,7 @@ class UnitFree(Method):
         run = self.run
         if not self.may_scale or self.rescalings >= _RESCALINGS:
             return None
-        if not (found := estimate(run.oracle, point)).worthwhile:
+        if not (found := estimate(run.oracle, point, run.scaled(self.origin))).worthwhile:
             return None
         self.rescalings += 1
         users = run.restore(point)
@@ -187,7 +187,7 @@ class UnitFree(Method):
         if stop.status == "no_progress":
             stop.blame(error.variables, error.rows, ACCEPTABLE)
             if error.doubt > ACCEPTABLE:
-                stop.detail = "the noise in f hides its slope from finite differences"
+                stop.detail = NOISY
         stop.point = run.restore(stop.point or point)
         first_failure = self.failure is None
         if self.failure is None or stop.point.improves_on(self.failure.point):

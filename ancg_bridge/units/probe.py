@@ -14,10 +14,13 @@ from ..linalg.matrices import Vector
 from ..methods.kkt import KktPoint
 from ..oracle import Oracle
 from .error import Error
-from .sizes import bends
+from .sizes import bends, entry_rows
 
 # Distances, in units of each variable's size.
-_FAR, _NEAR = (1.0, 0.5, 0.1, 1e-2, 10.0, 1e2, 1e3, 1e4), (1e-3, 1e-6)
+_FAR, _NEAR = (1.0, 0.5, 0.1, 1e-2, 10.0, 1e2, 1e3, 1e4), (1e-3, 1e-6, 1e-9)
+# A variable that is zero has no size, so its unit may be anything.
+_ANY_UNIT = (1e-5, 1e-9, 1e8, 1e16, 1e24, 1e32)
+# Shares of the way back to the start.
 _BACK = (0.5, 0.75, 0.9, 0.97, 0.99, 0.999, 1.0)
 # Flat variables are also tried one at a time if there are at most this many.
 _SINGLY = 5
@@ -26,16 +29,30 @@ _MARGIN = 1e3
 _INFEASIBLE = 1e-6
 
 
-def _flat(oracle: Oracle, point: Any, error: Error, size: Vector) -> Any:
+def _flat(oracle: Oracle, point: Any, error: Error, start: Vector) -> Any:
     """The variables that the local model does not depend on, to within rounding."""
-    reach = np.where(size > 0, size, 1.0)
-    effect = np.abs(point.g) * reach
-    flat = (effect <= EPS * error.energy) & (oracle.lower < oracle.upper)
-    if flat.any() and isinstance(point, KktPoint):
+    size, rounding = np.maximum(np.maximum(np.abs(point.x), np.abs(start)), 1.0), EPS * error.energy
+    flat = (np.abs(point.g) * size <= rounding) & (oracle.lower < oracle.upper)
+    if isinstance(point, KktPoint) and flat.any():
         pattern, data = point.jacobian
-        held = (point.limits.lower == point.limits.upper) | (point.y != 0)
-        flat[pattern.indices[(data != 0) & held.repeat(np.diff(pattern.indptr))]] = False
+        held = (point.limits.lower == point.limits.upper) | (np.abs(point.y) > rounding)
+        flat[pattern.indices[(data != 0) & held[entry_rows(pattern)]]] = False
+    if flat.any():
+        flat &= (error.bends or bends(oracle, point)).diagonal * size**2 <= rounding
     return flat
+
+
+def _unseen(oracle: Oracle, point: KktPoint, error: Error) -> Any:
+    """The variables of the violated constraints whose gradients vanish."""
+    (pattern, data), rows = point.jacobian, entry_rows(point.jacobian.pattern)
+    change = np.bincount(
+        rows, np.abs(data) * np.maximum(np.abs(point.x), 1.0)[pattern.indices], point.c.size
+    )
+    flat = (error.rows > _INFEASIBLE) & (change <= EPS * np.abs(point.outside()))
+    # SciPy's sparse matrices drop their zeros.
+    unlisted = (flat & (np.diff(pattern.indptr) == 0)).any()
+    listed = np.bincount(pattern.indices, flat[rows], point.x.size) > 0
+    return (listed | unlisted) & (oracle.lower < oracle.upper)
 
 
 def _trials(oracle: Oracle, x: Vector, start: Vector, moved: Any, far: bool) -> Iterator[Vector]:
@@ -50,7 +67,8 @@ def _trials(oracle: Oracle, x: Vector, start: Vector, moved: Any, far: bool) -> 
         directions += [-inward * unit, np.where(first, -1, 1) * inward * unit, signs * unit]
         if 1 < indices.size <= _SINGLY:
             directions += [s * unit * (np.arange(x.size) == i) for i in indices for s in (1, -1)]
-    for distance in _FAR if far else _NEAR:
+    distances = _FAR + _ANY_UNIT * bool((x[moved] == 0).any()) if far else _NEAR
+    for distance in distances:
         yield from (x + distance * direction for direction in directions)
 
 
@@ -68,11 +86,11 @@ def _standing(oracle: Oracle, x: Vector) -> tuple[Any, float]:
 
 
 def _candidates(oracle: Oracle, point: Any, error: Error, start: Vector) -> Iterator[Vector]:
-    x, size = point.x, np.maximum(np.abs(point.x), np.abs(start))
-    flat = _flat(oracle, point, error, size)
-    if flat.any():
-        bend = (error.bends or bends(oracle, point)).diagonal
-        flat &= bend * np.where(size > 0, size, 1.0) ** 2 <= EPS * error.energy
+    x = point.x
+    if error.violation > _INFEASIBLE:
+        flat = _unseen(oracle, point, error)
+    else:
+        flat = _flat(oracle, point, error, start)
     if flat.any():
         yield from _trials(oracle, x, start, flat, far=True)
     if not oracle.exact_gradient:

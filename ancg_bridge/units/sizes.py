@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import differences
-from ..linalg.kernels import diagonal, product
+from ..linalg.kernels import EPS, diagonal, product
 from ..linalg.matrices import Hessian, Matrix, Pattern, Vector
 from ..methods.kkt import add_transposed
 from ..oracle import Curvature, Oracle, Point, Stop
 
 # Up to this many variables, a matrix-free Hessian is built from its columns.
 _BY_COLUMNS = 30
+# A variable is differenced as if it had at least this share of the mean size.
+_LEAST_SIZE = 1e-3
 
 
 class Bends(NamedTuple):
@@ -30,32 +33,49 @@ def entry_rows(pattern: Pattern) -> Any:
     return np.arange(pattern.shape[0]).repeat(pattern.indptr[1:] - pattern.indptr[:-1])
 
 
-def _lagrangian(oracle: Oracle, point: Any) -> Curvature:
-    constraints = oracle.problem.constraints
-    if constraints is None:
-        return oracle.curvature(point)
-    x, y = point.x, point.y
-    if constraints.hessian is not None:
-        oracle.nhev += 1
-        return Curvature(oracle, constraints.hessian(x, y), check=False)
-    if (hvp := constraints.hvp) is not None:
-        return Curvature(oracle, lambda v: hvp(x, y, v), check=False)
+def _from_columns(oracle: Oracle, columns: Vector) -> Curvature:
+    return Curvature(oracle, Hessian(Matrix.of((columns + columns.T) / 2)), check=False)
+
+
+def _differenced(oracle: Oracle, point: Any) -> Curvature:
+    """The steps must suit each variable: curvature that is too large would excuse any slope."""
+    x, box, constraints = point.x, (oracle.lower, oracle.upper), oracle.problem.constraints
+
+    def value(z: Vector) -> float:
+        return oracle.objective(z) + (float(point.y @ constraints.values(z)) if constraints else 0)
 
     def gradient(z: Vector) -> Vector:
-        return add_transposed(oracle.gradient(z), constraints.jacobian(z), y)
+        g = oracle.gradient(z)
+        return add_transposed(g, constraints.jacobian(z), point.y) if constraints else g
 
-    exact = {"gradient", "jacobian"} <= oracle.problem.given
-    arguments = (oracle.lower, oracle.upper, exact)
-    return Curvature(
-        oracle, lambda v: differences.directional(gradient, x, point.residual, v, *arguments), False
-    )
+    if not (oracle.exact_gradient and (not constraints or "jacobian" in oracle.problem.given)):
+        at = differences.measure(value, x, *box) if constraints else oracle.measured(x)
+        return Curvature(oracle, differences.second_differences(value, x, at, *box), check=False)
+    if x.size <= _BY_COLUMNS:
+        return _from_columns(oracle, differences.partials(gradient, x, *box))
+    size, r = np.abs(x), point.residual if constraints else point.g
+    steps = math.sqrt(EPS) * np.maximum(size, _LEAST_SIZE * size.mean() or 1.0)
+    return Curvature(oracle, differences.products(gradient, x, r, steps, *box), check=False)
+
+
+def _lagrangian(oracle: Oracle, point: Any) -> Curvature:
+    problem, constraints = oracle.problem, oracle.problem.constraints
+    if constraints is None:
+        if problem.given & {"hessian", "hvp"}:
+            return oracle.curvature(point)
+    elif constraints.hessian is not None:
+        oracle.nhev += 1
+        return Curvature(oracle, constraints.hessian(point.x, point.y), check=False)
+    elif (hvp := constraints.hvp) is not None:
+        return Curvature(oracle, lambda v: hvp(point.x, point.y, v), check=False)
+    return _differenced(oracle, point)
 
 
 def _sampled(hessian: Curvature, size: Vector) -> Bends:
     """From products with random signs, which give each row's 2-norm in the mean."""
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (2, size.size))
-    rows, terms = (np.hypot(*map(hessian, v)) / 2**0.5 for v in (signs, signs * size))
-    return Bends(rows, terms, hessian)
+    rows, terms = (np.hypot(*map(hessian, v)) / math.sqrt(2) for v in (signs, signs * size))
+    return Bends(np.fmin(rows, terms / size), terms, hessian)
 
 
 def bends(oracle: Oracle, point: Point) -> Bends:
@@ -66,8 +86,7 @@ def bends(oracle: Oracle, point: Point) -> Bends:
         if hessian.matrix is None:
             if size.size > _BY_COLUMNS:
                 return _sampled(hessian, size)
-            columns = np.array([hessian(unit) for unit in np.eye(size.size)])
-            hessian = Curvature(oracle, Hessian(Matrix.of((columns + columns.T) / 2)), False)
+            hessian = _from_columns(oracle, np.array([hessian(v) for v in np.eye(size.size)]))
     except Stop as stop:
         if stop.status != "not_finite":
             raise
