@@ -3,7 +3,8 @@
     python benchmarks/standings.py results/main [--parts] [--losses]
 
 Every ratio is the time of `ancg-plus` over the other solver's, as a geometric mean over the
-problems that both solve.
+problems that both solve. A solver's "best f" counts the problems where it ends feasible at the
+lowest objective of the run, whether or not it passes the test.
 """
 
 import argparse
@@ -14,6 +15,8 @@ import numpy as np
 import cutest_runs
 
 OURS = "ancg-plus"
+# Relative to max(1, |f|): within the first, objectives are the same; beyond the second, different.
+SAME, DIFFERENT = 1e-6, 1e-3
 
 
 def in_tuning_half(label):
@@ -21,35 +24,90 @@ def in_tuning_half(label):
     return zlib.crc32(label.split("[")[0].encode()) % 2 == 0
 
 
-def columns(table, name):
-    return table.assign(value=table[name].where(table.solved)).pivot(
-        index="problem", columns="solver", values="value"
-    )
+def by_solver(table, values, where):
+    """A row for each problem and a column for each solver, empty unless `where`."""
+    wide = table.assign(value=values.where(where))
+    return wide.pivot(index="problem", columns="solver", values="value")
+
+
+def objective_range(table, where):
+    """The least and most that f would be, were the point exactly on its active constraints."""
+    low = by_solver(table, table.fun - table.objective_gap.fillna(0), where)
+    return low, by_solver(table, table.fun + table.objective_slack.fillna(0), where)
+
+
+def reaches_best(table, gtol):
+    low, high = objective_range(table, table.solved | (table.violation <= gtol))
+    best = high.min(axis=1)
+    return low.le(best + SAME * np.maximum(1, best.abs()), axis=0)
+
+
+def ends_lower(table, solver, other):
+    """On how many problems that both solve `solver` ends clearly lower than `other`."""
+    low, high = objective_range(table, table.solved)
+    return (high[solver] < low[other] - DIFFERENT * np.maximum(1, low[other].abs())).sum()
 
 
 def ratio(times, solver):
-    return f"{np.exp(np.log(times[OURS] / times[solver]).mean()):.2g}"
+    logs = np.log(times[OURS] / times[solver]).dropna()
+    return f"{np.exp(logs.mean()):.2g}" if len(logs) and solver != OURS else ""
 
 
 def standing(times, solver):
-    count = times[solver].count()
-    return count if solver == OURS else f"{count} ({ratio(times, solver)})"
-
-
-def solved_by(times, problem):
-    return ", ".join(times.loc[problem].dropna().index) or "none"
-
-
-def objectives(values, solver):
-    """On how many problems `ancg-plus` ends lower, and higher, by over 1e-3 max(1, |f|)."""
-    gap = (values[OURS] - values[solver]) / np.maximum(1, values[solver].abs())
-    return f"{(gap < -1e-3).sum()} : {(gap > 1e-3).sum()}"
+    count, relative = times[solver].count(), ratio(times, solver)
+    return f"{count} ({relative})" if relative else count
 
 
 def print_table(header, rows):
     for row in (header, ["---"] + ["--:"] * (len(header) - 1), *rows):
         print("|", " | ".join(map(str, row)), "|")
     print()
+
+
+def print_standings(table, times, solvers, gtol):
+    low_rank = table.groupby("problem").low_rank.any()
+    best, false = reaches_best(table, gtol).sum(), table.groupby("solver").false_success.sum()
+    columns = {
+        "solver": lambda s: f"`{s}`",
+        "solved": lambda s: times[s].count(),
+        "best f": lambda s: best[s],
+        "false successes": lambda s: false[s],
+        "ratio": lambda s: ratio(times, s),
+    }
+    if low_rank.any():
+        columns[f"without the {low_rank.sum()} low-rank"] = lambda s: ratio(times[~low_rank], s)
+    columns["we end lower : higher"] = lambda s: (
+        "" if s == OURS else f"{ends_lower(table, OURS, s)} : {ends_lower(table, s, OURS)}"
+    )
+    print_table(columns, [[cell(s) for cell in columns.values()] for s in solvers])
+
+
+def print_parts(table, times, solvers):
+    suites, tuning = table.groupby("problem").suite.first(), times.index.map(in_tuning_half)
+    parts = {f"`{name}`": times[suites == name] for name in table.suite.unique()}
+    parts = parts if len(parts) > 1 else {}
+    parts |= {"tuning half": times[tuning], "other half": times[~tuning]}
+    print_table(
+        ["solver", *(f"{title} ({len(part)})" for title, part in parts.items())],
+        [[f"`{s}`", *(standing(part, s) for part in parts.values())] for s in solvers],
+    )
+
+
+def print_losses(table, times):
+    failed = table[(table.solver == OURS) & ~table.solved].fillna({"false_success": False})
+    print_table(
+        ["problem", "status", "gradient norm", "violation", "solved by"],
+        [
+            [
+                row.problem,
+                "false success" if row.false_success else row.status,
+                f"{row.gnorm:.0e}",
+                f"{row.violation:.0e}",
+                ", ".join(times.loc[row.problem].dropna().index) or "none",
+            ]
+            for row in failed.itertuples()
+        ],
+    )
 
 
 def main():
@@ -59,35 +117,18 @@ def main():
     parser.add_argument("--losses", action="store_true", help="also the problems that we lose")
     arguments = parser.parse_args()
     table = cutest_runs.read_results(arguments.folder)
-    times, values = columns(table, "time"), columns(table, "fun")
+    if OURS not in set(table.solver):
+        parser.error(f"{arguments.folder} has no rows of {OURS}")
+    times = by_solver(table, table.time, table.solved)
     solvers = list(times.count().sort_values(ascending=False, kind="stable").index)
     solvers.sort(key=lambda solver: solver != OURS)
     print(f"{len(times)} problems, of which some solver solves {times.notna().any(axis=1).sum()}\n")
-    print_table(
-        ["solver", "solved", "our time / theirs", "we end lower : higher"],
-        [
-            [f"`{s}`", times[s].count()]
-            + ([ratio(times, s), objectives(values, s)] if s != OURS else ["", ""])
-            for s in solvers
-        ],
-    )
+    gtol = cutest_runs.read_metadata(arguments.folder)["settings"]["gtol"]
+    print_standings(table, times, solvers, gtol)
     if arguments.parts:
-        suites, tuning = table.groupby("problem").suite.first(), times.index.map(in_tuning_half)
-        parts = {f"`{name}`": times[suites == name] for name in table.suite.unique()}
-        parts |= {"tuning half": times[tuning], "other half": times[~tuning]}
-        print_table(
-            ["solver", *(f"{title} ({len(part)})" for title, part in parts.items())],
-            [[f"`{s}`", *(standing(part, s) for part in parts.values())] for s in solvers],
-        )
+        print_parts(table, times, solvers)
     if arguments.losses:
-        failed = table[(table.solver == OURS) & ~table.solved].sort_values("problem")
-        print_table(
-            ["problem", "status", "gradient norm", "solved by"],
-            [
-                [row.problem, row.status, f"{row.gnorm:.0e}", solved_by(times, row.problem)]
-                for row in failed.itertuples()
-            ],
-        )
+        print_losses(table, times)
 
 
 if __name__ == "__main__":

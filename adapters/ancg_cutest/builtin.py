@@ -13,7 +13,7 @@ from ancg_bridge.linalg.matrices import Hessian, Matrix, Vector
 from ancg_bridge.problem import Constraints, Problem
 from ancg_casadi.buffers import evaluator, scalar_evaluator
 
-from . import functions, hessians, s2mpj, structure
+from . import functions, hessians, repairs, s2mpj, structure
 from .cache import cached
 from .catalogue import resolve as resolve
 from .catalogue import select
@@ -34,6 +34,8 @@ def status() -> tuple[bool, str]:
 
 def load(name: str, params: s2mpj.Params, least_squares: bool, label: str) -> Problem:
     text = hashlib.sha256(s2mpj.path(name).read_bytes()).hexdigest()
+    if name in repairs.REPAIRS:
+        text += f" with repair {repairs.REVISION}"
     key = (_versions(), text, sorted(params.items()), least_squares)
     built = cached(name, (key, _CACHE_REVISION), lambda: _build(name, params, least_squares, label))
     outline = built.outline

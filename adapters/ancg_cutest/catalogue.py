@@ -8,7 +8,7 @@ import importlib
 import math
 import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ from typing import Any
 from ancg_bridge.problem import Problem
 from ancg_bridge.validation import unknown
 
-from . import s2mpj
+from . import s2mpj, sif
 
 SUITES = {
     "quick": "30 unconstrained problems, evenly spaced through `small` and `large`",
@@ -26,6 +26,7 @@ SUITES = {
     "bounded": "the problems with bounds only, at their default sizes",
     "constrained": "problems with constraints and an objective, with the Hock-Schittkowski set",
     "constrained-large": "problems with constraints, most with 1,000 to 10,000 variables",
+    "standard": "every problem, at the size that CUTEst distributes",
     "least-squares": "systems of equations, as sums of squares",
 }
 _KINDS = ("unconstrained", "bounded", "constrained")
@@ -34,7 +35,10 @@ _BACKENDS = {"builtin": ".builtin", "pycutest": ".fortran"}
 
 @dataclass(frozen=True)
 class Entry:
-    """A problem at one size. `kind` is "unconstrained", "bounded" or "constrained"."""
+    """A problem at one size. `kind` is "unconstrained", "bounded" or "constrained".
+
+    classification: CUTEst's string, such as "OOR2-AY-4-2".
+    """
 
     name: str
     params: dict[str, int | float]
@@ -42,6 +46,7 @@ class Entry:
     m: int
     kind: str
     least_squares: bool = False
+    classification: str = field(default="", compare=False)
 
     @property
     def label(self) -> str:
@@ -56,20 +61,22 @@ class Entry:
 
 
 def load(
-    name: str,
+    name: str | Path,
     params: Mapping[str, Any] | None = None,
     backend: str = "builtin",
     least_squares: bool = False,
 ) -> Problem:
     """Load a CUTEst problem. Names are case-insensitive.
 
+    name: or the path of a SIF file, which always goes through pycutest.
     params: values for the parameters of the SIF file, such as {"N": 1000}.
     backend: "builtin", or "pycutest" for the Fortran library.
     least_squares: for a system of equations c(x) = 0, minimise the sum of c_i(x)^2 instead.
     """
-    module = _backend(backend)
-    name, params = module.resolve(name, params or {})
-    return module.load(name, params, least_squares, _label(name, params, least_squares))
+    module = _backend("pycutest" if sif.is_path(name) else backend)
+    name, params = module.resolve(str(name), params or {})
+    label = _label(Path(name).stem if sif.is_path(name) else name, params, least_squares)
+    return module.load(name, params, least_squares, label)
 
 
 def entry(name: str, params: Mapping[str, Any] | None = None) -> Entry:
@@ -80,7 +87,7 @@ def entry(name: str, params: Mapping[str, Any] | None = None) -> Entry:
             return _copy(listed)
     problem = load(name, params)
     kind = "constrained" if problem.m else "bounded" if problem.has_bounds else "unconstrained"
-    return Entry(name, params, problem.n, problem.m, kind)
+    return Entry(name, params, problem.n, problem.m, kind, False, sizes(name)[0].classification)
 
 
 def suite(name: str) -> list[Entry]:
@@ -112,6 +119,11 @@ def select(
         and (min_n is None or listed.n >= min_n)
         and (max_n is None or listed.n <= max_n)
     ]
+
+
+def sizes(name: str) -> list[Entry]:
+    """Every entry that the catalogue has for the problem with this CUTEst name."""
+    return [_copy(listed) for listed, _ in _table() if listed.name == name]
 
 
 def backend_status() -> dict[str, tuple[bool, str]]:
@@ -152,7 +164,9 @@ def checked_params(
 def parse_params(text: str) -> dict[str, int | float]:
     """Read the `params` column of a table, such as "N=1000"."""
     pairs = (item.split("=") for item in text.split(";") if item)
-    return {key: int(value) for key, value in pairs}
+    return {
+        key: int(value) if value.lstrip("-").isdigit() else float(value) for key, value in pairs
+    }
 
 
 def _backend(name: str) -> Any:
@@ -190,6 +204,7 @@ def _table() -> list[tuple[Entry, list[str]]]:
                 int(row["m"]),
                 row["kind"],
                 row["suites"] == "least-squares",
+                row["classification"],
             ),
             row["suites"].split(),
         )

@@ -6,8 +6,8 @@ variables, is shared and reset by later loads, and spends most of its time in Sc
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -18,14 +18,12 @@ from ancg_bridge.linalg.matrices import Hessian, Matrix, Pattern, Vector
 from ancg_bridge.problem import Constraints, Problem
 from ancg_bridge.validation import unknown
 
-from . import s2mpj
+from . import s2mpj, sif
 from .catalogue import checked_params
 from .fortran_build import Library, installation, open_library
 from .outline import Outline, without_huge
 from .products import products_of
 
-# SIF has fixed columns: the type is in 2-3, the name in 5-14 and the value in 25-36.
-_PARAMETER = re.compile(r"^ ([IR])E (.{10}).{10}([^$\n]{1,12}).*\$-PARAMETER", re.MULTILINE)
 _MAX_HESSIAN_ENTRIES = 5_000_000
 
 
@@ -38,16 +36,28 @@ def status() -> tuple[bool, str]:
 
 
 def resolve(name: str, params: Mapping[str, Any]) -> tuple[str, dict[str, int | float]]:
-    """As `catalogue.resolve`, for any problem in the installed SIF folder."""
+    """As `catalogue.resolve`, for any problem in the installed SIF folder, or for a path."""
+    if sif.is_path(name):
+        if not Path(name).is_file():
+            raise FileNotFoundError(f"there is no file {name}")
+        return name, checked_params(Path(name).stem, params, sif.defaults(sif.read(Path(name))))
     files = _sif_files()
     if (found := s2mpj.spellings(files).get(str(name).strip().upper())) is None:
         raise unknown("CUTEst problem", name, files)
-    return found, checked_params(found, params, _defaults(files[found]))
+    return found, checked_params(found, params, sif.defaults(sif.read(files[found])))
+
+
+def file_of(name: str) -> Path | None:
+    """The installed SIF file of the problem with this CUTEst name."""
+    return _sif_files().get(name)
 
 
 def load(name: str, params: s2mpj.Params, least_squares: bool, label: str) -> Problem:
-    sif = _sif_files()[name]
-    library = open_library(sif, {**_built_in_defaults(name, sif), **params})
+    if sif.is_path(name):
+        library = open_library(Path(name), params)
+    else:
+        file = _sif_files()[name]
+        library = open_library(file, {**_built_in_defaults(name, file), **params})
     info, module = library.info, library.module
     n, m = info["n"], info["m"]
     lower, upper, low, high = (
@@ -98,23 +108,20 @@ def load(name: str, params: s2mpj.Params, least_squares: bool, label: str) -> Pr
 
 
 def _sif_files() -> dict[str, Path]:
-    return {s2mpj.cutest_name(file.stem): file for file in installation()[1].glob("*.SIF")}
+    folder = installation()[1]
+    return _listing(folder, folder.stat().st_mtime_ns)
 
 
-def _defaults(sif: Path) -> s2mpj.Params:
-    defaults: dict[str, int | float] = {}
-    for kind, key, text in _PARAMETER.findall(sif.read_text(encoding="latin-1")):
-        value = float(text.replace(" ", "").upper().replace("D", "E"))
-        defaults[key.strip()] = int(value) if kind == "I" else value
-    return defaults
+@lru_cache(maxsize=1)
+def _listing(folder: Path, changed: int) -> dict[str, Path]:
+    return {s2mpj.cutest_name(file.stem): file for file in folder.glob("*.SIF")}
 
 
-def _built_in_defaults(name: str, sif: Path) -> s2mpj.Params:
+def _built_in_defaults(name: str, file: Path) -> s2mpj.Params:
     """Editions of a SIF file differ in their default sizes, but a label must mean one problem."""
     ours = s2mpj.parameters(name) if s2mpj.path(name).exists() else {}
-    return {
-        key: ours[key] for key, value in _defaults(sif).items() if ours.get(key, value) != value
-    }
+    theirs = sif.defaults(sif.read(file))
+    return {key: ours[key] for key, value in theirs.items() if ours.get(key, value) != value}
 
 
 def _contiguous(vectors: tuple[Any, ...], sizes: tuple[int, ...]) -> list[Vector]:

@@ -26,13 +26,14 @@ from filelock import FileLock
 
 from . import cache as disk
 from .s2mpj import Params
+from .sif import read, with_values
 
 _INSTALL = (
     "The 'pycutest' back end needs Fortran CUTEst (SIFDecode, CUTEst, the SIF files and gfortran; "
     "see https://jfowkes.github.io/pycutest/_build/html/install.html) and `pip install "
     "'ancg-bridge[pycutest]'`. The default back end, 'builtin', needs neither."
 )
-_BUILD = "import sys, pycutest; pycutest.import_problem(sys.argv[1], 'p', sifOptions=sys.argv[2:])"
+_BUILD = "import pycutest; pycutest.import_problem('PROBLEM', 'p')"
 
 
 class Library:
@@ -52,14 +53,16 @@ class Library:
 _open_libraries: weakref.WeakValueDictionary[Path, Library] = weakref.WeakValueDictionary()
 
 
-def installation() -> tuple[Path, Path]:
-    """The Fortran library and the folder of SIF files."""
+def installation(sif_folder: Path | None = None) -> tuple[Path, Path]:
+    """The Fortran library and the folder of SIF files. With `sif_folder`, MASTSIF is not needed."""
+    folders = {"MASTSIF": str(sif_folder)} if sif_folder else {}
     search_path = sys.path.copy()
     try:
         # Importing pycutest warns unless it has a cache folder, and adds that to `sys.path`.
-        with mock.patch.dict(os.environ, PYCUTEST_CACHE=tempfile.gettempdir()):
+        with mock.patch.dict(os.environ, folders, PYCUTEST_CACHE=tempfile.gettempdir()):
             from pycutest import system_paths
-        return Path(system_paths.get_cutest_path()), Path(system_paths.get_mastsif_path())
+
+            return Path(system_paths.get_cutest_path()), Path(system_paths.get_mastsif_path())
     except (ImportError, RuntimeError) as error:
         raise ImportError(f"{_INSTALL} ({error})") from None
     finally:
@@ -67,7 +70,7 @@ def installation() -> tuple[Path, Path]:
 
 
 def open_library(sif: Path, params: Params) -> Library:
-    archive, _ = installation()
+    archive, _ = installation(sif.parent)
     key = (
         hashlib.sha256(sif.read_bytes()).hexdigest(),
         sorted(params.items()),
@@ -97,13 +100,11 @@ def _intact(folder: Path) -> bool:
 
 
 def _build(sif: Path, params: Params, folder: Path) -> None:
-    # Without -force the decoder accepts only the values that the SIF file lists.
-    settings = ",".join(f"{key}={value}" for key, value in params.items())
-    options = ["-force", "-param", settings] if params else []
     with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
+        Path(scratch, "PROBLEM.SIF").write_text(with_values(read(sif), params), encoding="latin-1")
         run = subprocess.run(
-            [sys.executable, "-c", _BUILD, sif.stem, *options],
-            env=os.environ | {"PYCUTEST_CACHE": scratch, "MASTSIF": str(sif.parent.absolute())},
+            [sys.executable, "-c", _BUILD],
+            env=os.environ | {"PYCUTEST_CACHE": scratch, "MASTSIF": scratch},
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -111,7 +112,9 @@ def _build(sif: Path, params: Params, folder: Path) -> None:
             errors="replace",
         )
         if run.returncode:
-            raise RuntimeError(f"pycutest could not build {sif.stem}:\n{run.stdout[-2000:]}")
+            # The decoder and the compiler print the cause before Python's traceback.
+            cause = run.stdout.partition("Traceback")[0].strip() or run.stdout
+            raise RuntimeError(f"pycutest could not build {sif.stem}:\n{cause[-2000:]}")
         built = Path(scratch, "pycutest_cache_holder", "p")
         shutil.rmtree(built / "build", ignore_errors=True)
         (built / "checksum").write_bytes(_checksum(built))

@@ -16,6 +16,7 @@ import numpy as np
 
 from ancg_bridge.problem import Problem
 
+from . import reference_constrained
 from .catalogue import load, parse_params
 
 TOLERANCE = 1e-5
@@ -59,9 +60,11 @@ def error(row: dict[str, str], problem: Problem) -> float:
 def main() -> int:
     argparse.ArgumentParser(description=__doc__).parse_args()
     errors = []
-    for row in rows():
+    checks: list[tuple[dict[str, str], Any]] = [(row, error) for row in rows()]
+    checks += [(row, reference_constrained.error) for row in reference_constrained.rows()]
+    for row, check in checks:
         problem = load(row["problem"], parse_params(row["params"]))
-        errors.append(error(row, problem))
+        errors.append(check(row, problem))
         if errors[-1] > 1e-8:
             verdict = "FAILS" if errors[-1] > TOLERANCE else "passes"
             print(f"{problem.name:24} {errors[-1]:.1e} {verdict}", flush=True)

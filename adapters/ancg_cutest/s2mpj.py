@@ -15,6 +15,8 @@ from typing import Any
 
 import numpy as np
 
+from . import repairs
+
 Params = Mapping[str, int | float]
 
 _PARAMETER = re.compile(r"if nargin<\d+:\s+v_\['(.+)'\] = (int|float)\((.+)\);")
@@ -67,7 +69,8 @@ def construct(name: str, params: Params) -> tuple[Any, dict[str, Any]]:
     }
     # Local imports would hide the stand-ins above, and those of the tracer.
     source = _IMPORT.sub("", path(name).read_text(encoding="utf-8"))
-    exec(compile(source, path(name), "exec"), namespace)
+    repair = repairs.REPAIRS.get(name, repairs.NONE)
+    exec(compile(repair.edit(source), path(name), "exec"), namespace)
     try:
         instance = namespace[file_stem(name)](*{**parameters(name), **params}.values())
         if not instance.n:
@@ -77,6 +80,7 @@ def construct(name: str, params: Params) -> tuple[Any, dict[str, Any]]:
             f"{name} is not defined for {dict(params)} ({error!r}). "
             f"The comments in {path(name)} list values that work."
         ) from error
+    repair.amend(instance)
     instance.getglobs()
     return instance, namespace
 

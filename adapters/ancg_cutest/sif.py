@@ -1,4 +1,4 @@
-"""Read and set the parameters of a SIF file."""
+"""Read a SIF file: its parameters and its classification."""
 
 from __future__ import annotations
 
@@ -27,10 +27,7 @@ def read(path: Path) -> str:
     if b"\0" in content:
         raise ValueError(f"{path} is not a SIF file: it is not plain text")
     text = content.removeprefix(b"\xef\xbb\xbf").decode("latin-1")
-    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\n") + "\n"
-    if not (re.search("^NAME", text, re.M) and re.search("^ENDATA", text, re.M)):
-        raise ValueError(f"{path} is not a whole SIF file: it needs the lines NAME and ENDATA")
-    return text
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\n") + "\n"
 
 
 def defaults(text: str) -> Params:

@@ -8,20 +8,19 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..settings import KINDS
+from ..execution import selection
+from ..settings import Settings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("pattern", nargs="?", help="part of a name, or a name with wildcards such as 'HS1?'")
     add("--suite", help="only the problems of this suite")
-    add("--kind", type=str.lower, choices=KINDS)
-    add("--min-n", type=int, metavar="N", help="at least this many variables")
-    add("--max-n", type=int, metavar="N", help="at most this many variables")
     instead = parser.add_mutually_exclusive_group().add_argument
     instead("--names", action="store_true", help="print one line that --problems takes")
     instead("--suites", action="store_true", help="list the suites instead")
     instead("--solvers", action="store_true", help="list the solvers instead")
+    selection.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -35,7 +34,7 @@ def run(args: argparse.Namespace) -> int:
     elif args.names:
         print(",".join(row[0] for row in rows))
     else:
-        _print(("problem", "n", "m", "kind"), rows)
+        _print(("problem", "n", "m", "kind", "classification"), rows)
     return 0
 
 
@@ -44,30 +43,30 @@ def _problems(args: argparse.Namespace) -> list[tuple]:
 
     from ..problems import cases
 
-    found = cases.suite(args.suite, Path.cwd()) if args.suite else ancg_cutest.select()
+    wanted = selection.Filter(**{key: getattr(args, key) for key in selection.KEYS})
+    if args.suite:
+        found = cases.suite(args.suite, Path.cwd())
+    else:
+        found = [cases.named(entry, "builtin", Path()) for entry in ancg_cutest.select()]
     pattern = (args.pattern or "").upper()
     if not set("*?") & set(pattern):
         pattern = f"*{pattern}*"
+    named = [
+        case
+        for case in found
+        if fnmatch.fnmatchcase(case.label.upper().partition("[")[0], pattern)
+        or case.label.upper() == (args.pattern or "").upper()
+    ]
     return [
-        (each.label, each.n, each.m, each.kind)
-        for each in found
-        if (
-            fnmatch.fnmatchcase(each.label.upper().partition("[")[0], pattern)
-            or each.label.upper() == (args.pattern or "").upper()
-        )
-        and args.kind in (None, each.kind)
-        and (args.min_n is None or (each.n or 0) >= args.min_n)
-        and (args.max_n is None or (each.n or 0) <= args.max_n)
+        (case.label, case.n, case.m, case.kind, case.classification)
+        for case in wanted.apply(named, Settings())
     ]
 
 
 def _suites() -> list[tuple]:
-    import ancg_cutest
-
     from ..problems import cases
 
-    suites = ancg_cutest.SUITES | cases.PAPER_SUITES
-    return [(name, len(cases.suite(name, Path.cwd())), text) for name, text in suites.items()]
+    return [(name, len(cases.suite(name, Path.cwd())), text) for name, text in cases.SUITES.items()]
 
 
 def _solvers() -> list[tuple]:

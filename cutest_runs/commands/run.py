@@ -7,6 +7,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from .. import labels
+from ..execution import selection
 from ..settings import Settings
 
 _SETTINGS = {
@@ -27,7 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "suites",
         nargs="*",
         metavar="SUITE",
-        help="suites (`ancg list --suites`), folders of models or one TOML file; default: quick",
+        help="suites (`ancg list --suites`), model files (.py, .nl, .SIF), folders of them, "
+        "or one TOML file; default: quick",
     )
     add("--problems", action="append", metavar="A,B", help="such as 'ROSENBR,POWER[N=100],my.py'")
     add(
@@ -56,6 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--redo", metavar="A,B", help="drop these solvers' stored rows and run them again")
     add("--mix-machines", action="store_true", help="add to problems that were timed elsewhere")
     add("--no-report", action="store_true", help="print the summary, but draw no figures")
+    selection.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -99,7 +103,7 @@ def _keywords(args: argparse.Namespace) -> dict[str, Any]:
         given["suites"] = [
             name
             for word in args.suites
-            for name in ([word] if Path(word).exists() else word.split(","))
+            for name in ([word] if Path(word).exists() else labels.split(word))
         ]
     if files := [name for name in args.suites if name.lower().endswith(".toml")]:
         if len(args.suites) > 1:

@@ -11,7 +11,7 @@ _SHOWN = 10
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("problem", help="a CUTEst label such as 'ARWHEAD[N=1000]', or a .py or .casadi file")
+    add("problem", help="a CUTEst label such as 'ARWHEAD[N=1000]', or a model file")
     add("--method", default="ancg-plus", help="such as ancg or 'ancg-holder[nu=0.5]'")
     add("--gtol", type=float, default=1e-5, metavar="TOL", help="default %(default)s")
     add("--max-iter", type=int, default=10_000, metavar="N", help="default %(default)s")

@@ -25,7 +25,7 @@ from ..results.store import Record
 from ..settings import Settings, whole_number
 from ..solvers import registry
 from ..solvers.registry import Solver
-from . import experiment_file
+from . import experiment_file, identity, selection
 from .cluster import Cluster
 from .isolation import Task
 from .local import Local
@@ -60,10 +60,12 @@ def run(
     jobs, scheduler: the number of local workers, or a Dask address, cluster or client.
     redo: labels of solvers whose stored rows are dropped first.
     mix_machines: allow a problem's rows to come from different machines.
-    settings: the fields of `Settings`, such as `gtol` and `time_limit`.
+    settings: the fields of `Settings`, such as `gtol` and `time_limit`, and the filters `kind`,
+        `min_n`, `max_n` and `classification`.
     """
     if os.name != "posix":
         raise ValueError("the runner needs POSIX process groups: use Linux, macOS or WSL")
+    wanted = selection.Filter(**{key: settings.pop(key, None) for key in selection.KEYS})
     for name in settings.keys() - {field.name for field in fields(Settings)}:
         raise unknown("setting", name, experiment_file.KEYS)
     suites = labels.listed(suites) or ([] if problems is not None else ["quick"])
@@ -73,7 +75,9 @@ def run(
     if scheduler is not None and jobs > 1:
         raise ValueError("give jobs or a scheduler, not both: a cluster has its own workers")
     _require_backend(shared.backend)
-    chosen = cases.gather(suites, problems, shared.backend, Path.cwd())
+    gathered = cases.gather(suites, problems, shared.backend, Path.cwd())
+    if not (chosen := wanted.apply(gathered, shared)):
+        raise ValueError(f"none of the {len(gathered)} problems passes these filters")
     kinds = {case.kind or "constrained" for case in chosen}
     entrants = registry.choose(solvers, kinds, shared, Path.cwd())
     redo = labels.listed(redo)
@@ -87,6 +91,8 @@ def run(
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
         stack.enter_context(store.locked(folder))
+        if stale := identity.check(folder, chosen, redo):
+            _warn(f"the stored rows of {', '.join(stale)} are for S2MPJ's faulty translation.")
         metadata = store.join(folder, _description(chosen, entrants, shared), redo)
         stored = store.read_records(folder) if metadata["sessions"] else []
         kept = [record for record in stored if record["solver"] not in redo]

@@ -69,6 +69,7 @@ class Worker:
         for solver in task.solvers:
             if not loaded or ("status" not in loaded and self._process is None):
                 loaded = self._ask("load", task.case, task.settings, cancelled)
+                loaded.pop("kind", None)
             if "status" in loaded:
                 too_large = loaded["status"] == "out_of_memory"
                 yield task.record(solver, loaded, {} if too_large else {"status": "load_error"})
@@ -76,6 +77,11 @@ class Worker:
                 yield task.record(
                     solver, loaded, self._ask("solve", solver, task.settings, cancelled)
                 )
+
+    def describe(self, case: Case, settings: Settings) -> Record:
+        """The problem's `n`, `m` and `kind`, or nothing if it does not load."""
+        loaded = self._ask("load", case, settings, lambda: False)
+        return {key: loaded[key] for key in ("n", "m", "kind") if key in loaded}
 
     def close(self) -> None:
         """End the process and all that it started."""

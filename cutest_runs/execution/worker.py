@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from ..problems.cases import kind_of
 from ..results.store import Record
 from ..user_code import explain
 from .measure import measure, prime
@@ -37,7 +38,8 @@ def serve(connection: Connection) -> None:
                 gc.freeze()
                 started = perf_counter()
                 problem = subject.problem(settings)
-                answer = {"n": problem.n, "m": problem.m, "low_rank": prime(problem)}
+                answer = {"n": problem.n, "m": problem.m, "kind": kind_of(problem)}
+                answer |= {"low_rank": prime(problem)}
                 answer["load_time"] = perf_counter() - started
             else:
                 answer = measure(problem, subject, settings, allow)

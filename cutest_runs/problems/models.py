@@ -1,4 +1,4 @@
-"""A user's own models: Python files and saved CasADi functions."""
+"""A user's own models: Python files, saved CasADi functions and models, and AMPL files."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from ancg_bridge.validation import unknown
 
 from ..user_code import import_file
 
-SUFFIXES = (".py", ".casadi")
+SUFFIXES = (".py", ".casadi", ".ancg", ".nl")
 _NAMES = ("problem", "nlp", "opti")
 
 
@@ -20,7 +20,16 @@ def load(path: Path) -> Problem:
     """A .py file defines one of `_NAMES`. A .casadi file holds a Function from x to f."""
     if not path.is_file():
         raise FileNotFoundError(f"there is no file {path}")
-    if path.suffix == ".casadi":
+    suffix = path.suffix.lower()
+    if suffix == ".ancg":
+        from ancg_casadi import saved
+
+        return saved.load(path)
+    if suffix == ".nl":
+        from . import nl
+
+        return as_problem(nl.read(path), path.stem)
+    if suffix == ".casadi":
         import casadi as ca
 
         return as_problem(ca.Function.load(str(path)), path.stem)

@@ -119,7 +119,7 @@ class Plugin:
         buffer, call = self._observer.buffer()
         vectors = [np.zeros(self._observer.nnz_in(i)) for i in range(self._observer.n_in())]
         for i, vector in enumerate(vectors):
-            buffer.set_arg(i, memoryview(vector))
+            buffer.set_arg(i, vector.data)
         times = []
         for _ in range(_CALIBRATION_CALLS):
             started = perf_counter()

@@ -23,8 +23,9 @@ class Triplets:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         constraints, points = problem.constraints, probes(problem)
-        self.jacobian_entries = constraints and Entries([constraints.jacobian(x) for x in points])
-        self.hessian_entries = None
+        self.jacobian_entries = self.hessian_entries = None
+        if constraints is not None:
+            self.jacobian_entries = Entries([constraints.jacobian(x) for x in points])
         if constraints is None or constraints.hessian or constraints.hvp:
             generic = np.random.default_rng(0).uniform(1, 2, problem.m) if problem.m else None
             self.hessian_entries = Entries([assembled(problem, x, generic) for x in points])

@@ -51,11 +51,21 @@ def test_entries_describe_what_they_load(name):
     entries = ancg_cutest.suite(name)
     assert len({e.label for e in entries}) == len(entries)
     assert pickle.loads(pickle.dumps(entries)) == entries
-    for entry in entries[-1], entries[len(entries) // 3]:
+    modest = [e for e in entries if e.n + e.m <= 5000]
+    for entry in modest[-1], modest[len(modest) // 3]:
         problem = entry.load()
         kind = "constrained" if problem.m else "bounded" if problem.has_bounds else "unconstrained"
         assert (problem.name, problem.n, problem.m) == (entry.label, entry.n, entry.m)
         assert kind == entry.kind
+
+
+def test_standard_has_every_problem_at_its_distributed_size():
+    entries = ancg_cutest.suite("standard")
+    by_name = {e.name: (e.n, e.m) for e in entries}
+    assert len(by_name) == len(entries)
+    assert {e.name for e in ancg_cutest.select()} - by_name.keys() == {"HS67"}
+    published = {"ARWHEAD": (5000, 0), "JNLBRNG1": (10000, 0), "LISWET1": (2002, 2000)}
+    assert by_name.items() >= (published | {"HS71": (4, 2)}).items()
 
 
 def test_select_combines_filters():

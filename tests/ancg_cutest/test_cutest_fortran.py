@@ -161,3 +161,11 @@ def test_unknown_names_suggest_the_near_ones():
         fortran("ROSENBROCK")
     with pytest.raises(ValueError, match="Did you mean 'N/2'"):
         fortran("MODBEALE", {"N2": 3})
+
+
+@needs_fortran
+@pytest.mark.parametrize(
+    ("name", "params", "n"), [("JNLBRNG1", {"PT": 6, "PY": 7}, 42), ("LISWET1", {"N": 20}, 23)]
+)
+def test_parameters_whose_lines_alternate(name, params, n):
+    assert fortran(name, params).n == n
