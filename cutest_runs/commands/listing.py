@@ -34,7 +34,8 @@ def run(args: argparse.Namespace) -> int:
     elif args.names:
         print(",".join(row[0] for row in rows))
     else:
-        _print(("problem", "n", "m", "kind", "classification"), rows)
+        header = ("problem", "n", "m", "kind", "classification")[: 5 if args.classification else 4]
+        _print(header, [row[: len(header)] for row in rows])
     return 0
 
 

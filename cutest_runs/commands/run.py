@@ -97,6 +97,7 @@ def _keywords(args: argparse.Namespace) -> dict[str, Any]:
 
     given = {key: value for key, value in vars(args).items() if value not in (None, [])}
     del given["no_report"]
+    given.pop("owns_process", None)
     for key in given.keys() & {"problems", "solvers"}:
         given[key] = ",".join(given[key])
     if "suites" in given:
