@@ -15,7 +15,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ancg_bridge import Constraints, Hessian, Matrix, Problem
+from ancg_bridge import Constraints, Hessian, Matrix, Pattern, Problem
 from ancg_bridge.linalg.matrices import Vector
 from ancg_bridge.validation import unknown
 
@@ -141,6 +141,7 @@ class Model:
         limit: float = _PRODUCTS_CONSTRAINED if self.m else _PRODUCTS_UNCONSTRAINED
         if self._mode == "assembled":
             limit = math.inf
+        found: tuple[Pattern, Callable[..., Vector]] | None
         if self._given_hessian:
             found = self._given.hessian()
         elif self.tape and (found := self.tape.hessian(self._rows)):

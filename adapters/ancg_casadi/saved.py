@@ -67,8 +67,8 @@ def _record(path: Path) -> dict[str, Any]:
     return record
 
 
-def load(path: Path) -> Problem:
-    """The problem in a saved file, named after the file."""
+def read(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The expressions and the data in a saved file, as `nlpsol` and its solver take them."""
     record = _record(path)
     try:
         nlp = ca.Function.deserialize(record["nlp"])
@@ -83,5 +83,11 @@ def load(path: Path) -> Problem:
         key: np.array([null if value is None else value for value in record[key]], dtype=float)
         for key, null in VECTORS.items()
     }
+    return {"x": x, "p": p, "f": f, "g": g}, data
+
+
+def load(path: Path) -> Problem:
+    """The problem in a saved file, named after the file."""
+    nlp, data = read(path)
     data["p0"] = data.pop("p")
-    return problem(x, f, p=p, g=g, name=path.stem, **data)
+    return problem(**nlp, name=path.stem, **data)

@@ -66,7 +66,7 @@ class Builder:
 
 def line(first: ArrayLike, last: ArrayLike, points: int) -> Vector:
     """The usual rough guess at a trajectory: a straight line, with one column per point."""
-    return np.linspace(first, last, points, dtype=np.float64).T
+    return np.linspace(np.asarray(first), np.asarray(last), points).T
 
 
 def row(values: ArrayLike) -> ca.DM:
