@@ -171,7 +171,8 @@ def main():
         )
         print(
             f"| {name} | {n} | {' / '.join(statuses)} "
-            f"| {a['objective']:.7g} / {b['objective']:.7g} | {a['iterations']} / {b['iterations']} "
+            f"| {a['objective']:.7g} / {b['objective']:.7g} "
+            f"| {a['iterations']} / {b['iterations']} "
             + "".join(f"| {1e3 * a[k]:.1f} / {1e3 * b[k]:.1f} " for k in ("built", "in_all")),
             end="|\n",
             flush=True,

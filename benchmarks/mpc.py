@@ -123,7 +123,9 @@ def run(nlpsol, name, options, loop):
         rows.append((seconds, stats["iter_count"], float(solution["f"]), stats["success"]))
         data |= {key: ca.DM(value) for key, value in loop.guess(solution).items()}
     seconds, iterations, objectives, solved = zip(*rows, strict=True)
-    return Run(building + seconds[0], seconds[1:], iterations[1:], np.array(objectives), sum(solved))
+    return Run(
+        building + seconds[0], seconds[1:], iterations[1:], np.array(objectives), sum(solved)
+    )
 
 
 def compare(label, loop, fatrop=True):

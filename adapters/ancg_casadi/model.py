@@ -20,6 +20,7 @@ from ancg_bridge.linalg.matrices import Vector
 from ancg_bridge.validation import unknown
 
 from . import graphs
+from .buffers import row_pattern
 from .colouring import Indices, fewest_products
 from .given import Given
 from .symbolic import Symbolic
@@ -46,6 +47,16 @@ def jit_options(compiler: str = "shell", options: Mapping[str, Any] | None = Non
     return {"jit": True, "compiler": compiler, "jit_options": defaults | dict(options or {})}
 
 
+class _Failures:
+    """Passes on why an evaluation failed, to the problem that is being solved."""
+
+    problem: Problem | None = None
+
+    def note(self, reason: str) -> None:
+        if self.problem is not None:
+            self.problem.last_failure = f"The last evaluation that failed: {reason}"
+
+
 class Model:
     """The functions of `symbols`. They read the parameters from `parameters`, in place.
 
@@ -69,30 +80,31 @@ class Model:
         self.symbols = symbols
         self.n, self.m = symbols.x.numel(), symbols.g.numel()
         self._mode, self._jit = hessian, dict(jit or {})
+        self._whole, self._rows = part or (None, np.arange(self.m))
         self.tape: Tape | None = None
-        self._rows: Indices = np.arange(self.m)
-        if part is not None:
-            self.tape, self._rows = part[0].tape, part[0]._rows[part[1]]
+        self.parameters = np.zeros(symbols.p.numel())
+        if self._whole is not None:
+            self.tape, self.parameters = self._whole.tape, self._whole.parameters
         elif self.n and isinstance(symbols.x, ca.SX) and not jit:
             self.tape = Tape.of(*symbols[:4])
-        self.parameters = self.tape.parameters if self.tape else np.zeros(symbols.p.numel())
-        self._given = Given(given, self.n, self.m, self.parameters, self._note_failure)
+            self.parameters = self.tape.parameters if self.tape else self.parameters
+        self._failures: _Failures = self._whole._failures if self._whole else _Failures()
+        self._given = Given(given, self.n, self.m, self.parameters, self._failures.note)
         self._analyses: dict[str, Any] = {}
-        self._current: Problem | None = None
 
     def with_rows(self, rows: Indices) -> Model:
-        """The model with only these constraints. Those that it drops must be linear."""
+        """The model with only these constraints, in rising order. The others must be linear.
+
+        The two models share their parameters, and what has been built.
+        """
+        assert self._whole is None
         kept, g = rows.tolist(), self.symbols.g
         symbols = self.symbols._replace(g=g[kept] if kept else type(g)(0, 1))
         return Model(symbols, self._mode, self._jit, self._given.for_rows(kept), part=(self, rows))
 
-    def _note_failure(self, reason: str) -> None:
-        if self._current is not None:
-            self._current.last_failure = f"The last evaluation that failed: {reason}"
-
     @cached_property
     def _symbolic(self) -> Symbolic:
-        return Symbolic(self.symbols, self.parameters, self._jit, self._note_failure)
+        return Symbolic(self.symbols, self.parameters, self._jit, self._failures.note)
 
     @cached_property
     def objective(self) -> Callable[[Vector], float]:
@@ -114,8 +126,14 @@ class Model:
             pattern, values = self._given.jacobian()
         else:
             taped = self.tape.jacobian(self._rows) if self.tape else None
-            pattern, values = taped or self._symbolic.jacobian()
+            pattern, values = taped or (self._whole or self)._symbolic.jacobian(self._rows)
         return lambda x: Matrix(pattern, values(x))
+
+    def jacobian_pattern(self) -> Pattern:
+        """Where g depends on x, by its expressions."""
+        if "jac_g" in self._given.functions:
+            return row_pattern(ca.jacobian_sparsity(self.symbols.g, self.symbols.x).T)
+        return self._symbolic.jacobian(self._rows)[0]
 
     @cached_property
     def parameter_gradient(self) -> Callable[[Vector, Vector], Vector]:
@@ -144,7 +162,7 @@ class Model:
         found: tuple[Pattern, Callable[..., Vector]] | None
         if self._given_hessian:
             found = self._given.hessian()
-        elif self.tape and (found := self.tape.hessian(self._rows)):
+        elif self.tape and (found := self.tape.hessian(self._rows, limit)):
             if self.n > limit and fewest_products(np.diff(found[0].indptr)) > limit:
                 return None
         elif (found := self._symbolic.hessian(limit)) is None:
@@ -191,7 +209,7 @@ class Model:
                 self.constraints, lbg, ubg, jacobian, hessian=hessian, hvp=product, names=names
             )
             hessian = None
-        self._current = problem = Problem(
+        self._failures.problem = problem = Problem(
             self.objective, x0, gradient,
             self._objective_product if product and self.m else product, hessian=hessian,
             lower=lbx, upper=ubx, constraints=constraints, name=name, source=self, trusted=True,

@@ -82,7 +82,7 @@ class Program:
     def _simple(self) -> SimpleRows | None:
         if not (self.model.m and self.settings.detect_simple_bounds):
             return None
-        simple = SimpleRows(self.model.symbols, self.model.tape)
+        simple = SimpleRows(self.model)
         return simple if simple.rows.size else None
 
     @cached_property

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from ancg_bridge.linalg.matrices import Vector
 
-from .buffers import evaluator, row_pattern
+from .buffers import evaluator
 from .colouring import Indices
-from .symbols import Symbols
+from .model import Model
 from .tape import Tape
 
 
@@ -50,9 +50,9 @@ def _from_tape(tape: Tape, m: int) -> _Found | None:
     return rows, variables[rows], line
 
 
-def _from_expressions(symbols: Symbols) -> _Found:
-    x, p, _, g = symbols[:4]
-    pattern = row_pattern(ca.jacobian_sparsity(g, x).T)
+def _from_expressions(model: Model) -> _Found:
+    x, p, _, g = model.symbols[:4]
+    pattern = model.jacobian_pattern()
     rows = np.flatnonzero(np.diff(pattern.indptr) == 1)
     if rows.size:
         rows = rows[~np.array(ca.which_depends(g[rows.tolist()], x, 2, True))]
@@ -67,12 +67,10 @@ def _from_expressions(symbols: Symbols) -> _Found:
 class SimpleRows:
     """The `rows` of g that are affine in one variable each, and the `others`."""
 
-    def __init__(self, symbols: Symbols, tape: Tape | None = None) -> None:
-        """tape: that of `symbols`, if it has one."""
-        m = symbols.g.numel()
-        found = _from_tape(tape, m) if tape else None
-        self.rows, self._variables, self._line = found or _from_expressions(symbols)
-        general = np.ones(m, dtype=bool)
+    def __init__(self, model: Model) -> None:
+        found = _from_tape(model.tape, model.m) if model.tape else None
+        self.rows, self._variables, self._line = found or _from_expressions(model)
+        general = np.ones(model.m, dtype=bool)
         general[self.rows] = False
         self.others = general.nonzero()[0]
 

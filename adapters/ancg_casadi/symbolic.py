@@ -16,7 +16,7 @@ from ancg_bridge.linalg.matrices import Vector
 
 from . import graphs
 from .buffers import Evaluator, OnFailure, evaluator, row_pattern, scalar_evaluator
-from .colouring import Colouring, colour
+from .colouring import Colouring, Indices, colour
 from .symbols import Symbols
 
 # A Hessian is first gathered from products. Its own expression is faster, but costs about as much
@@ -63,10 +63,23 @@ class Symbolic:
     def constraints(self) -> Evaluator:
         return self._evaluator("constraints", [self._x], self._g)
 
-    def jacobian(self) -> tuple[Pattern, Evaluator]:
+    @cached_property
+    def _jacobian(self) -> tuple[Pattern, Evaluator]:
         transpose = ca.jacobian(self._g, self._x).T
         values = self._evaluator("constraint_jacobian", [self._x], transpose)
         return row_pattern(transpose.sparsity()), values
+
+    def jacobian(self, rows: Indices) -> tuple[Pattern, Evaluator]:
+        """That of these rows, in rising order. All rows are differentiated, once."""
+        whole, values = self._jacobian
+        if rows.size == whole.shape[0]:
+            return whole, values
+        lengths, chosen = np.diff(whole.indptr), np.zeros(whole.shape[0], dtype=bool)
+        chosen[rows] = True
+        kept = np.repeat(chosen, lengths).nonzero()[0]
+        indptr = np.append(0, lengths[rows].cumsum())
+        pattern = Pattern(indptr, whole.indices[kept], (rows.size, whole.shape[1]))
+        return pattern, lambda x: values(x)[kept]
 
     def parameter_gradient(self) -> Evaluator:
         gradient = ca.densify(ca.gradient(self._f + ca.dot(self._y, self._g), self._p))

@@ -127,6 +127,17 @@ def test_constraint_derivatives(kind, expand):
     assert_allclose(problem.hvp(at, at), [2, 0, 0])
 
 
+@pytest.mark.parametrize(("kind", "expand"), KINDS)
+def test_a_model_with_some_of_the_rows(kind, expand):
+    x, p = kind.sym("x", 3), kind.sym("p")
+    g = ca.vertcat(x[1], p * x[0] * x[2], x[0], x[1] ** 3)
+    whole = ancg_casadi.problem(x, 0, p=p, p0=2, g=g, ubg=1, expand=expand).source
+    part, at = whole.with_rows(np.array([1, 3])), np.array([1.0, 2, 3])
+    assert_allclose(part.constraints(at), [6, 8])
+    assert_allclose(part.jacobian(at).toarray(), [[6, 0, 2], [0, 12, 0]])
+    assert_allclose(part.parameter_gradient(at, np.array([5.0, 7])), 15)
+
+
 def test_only_graphs_of_small_nodes_are_expanded():
     x = ca.MX.sym("x", 300)
     matrix = ca.DM(np.random.default_rng(0).random((300, 300)))

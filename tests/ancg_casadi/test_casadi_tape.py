@@ -106,7 +106,8 @@ def test_new_parameters_count_at_the_same_point():
 def test_simple_rows_are_those_that_casadi_finds():
     g = ca.vertcat(X[0], X[1] * X[1], (2 * X[2] - 1) / P[0], X[0] + X[1], P[1], 1 / X[3], -X[3])
     model = Model(symbols(X, 0, P, g))
-    taped, plain = SimpleRows(model.symbols, model.tape), SimpleRows(model.symbols)
+    taped, model.tape = SimpleRows(model), None
+    plain = SimpleRows(model)
     assert taped.rows.tolist() == plain.rows.tolist() == [0, 2, 6]
     at = np.ones(4), np.array([4.0, 1])
     assert_allclose(taped._line(*at), plain._line(*at))
@@ -129,3 +130,17 @@ def test_a_plan_over_its_budget_is_left_to_casadi(monkeypatch):
     assert tape.jacobian(rows) is tape.hessian(rows) is None
     assert_allclose(problem.constraints.jacobian(at).toarray(), 1 + 400 * np.eye(400))
     assert_allclose(problem.constraints.hessian(at, at).toarray(), 4)
+
+
+def test_many_long_rows_are_refused_and_one_is_not():
+    x, no_rows = ca.SX.sym("x", 50), np.arange(0)
+    dense, arrow = (
+        Tape.of(x, ca.SX(0, 1), f, ca.SX(0, 1)) for f in (ca.sum1(x) ** 2, x[-1] * ca.sumsqr(x))
+    )
+    assert dense.hessian(no_rows, long=10) is None
+    assert arrow.hessian(no_rows, long=10)[0].indices.size == 3 * 50 - 2
+
+
+def test_many_rows_that_repeat_one_expression():
+    tape, rows = Tape.of(X, P, X[0], ca.repmat(X[0] * P[0], 20_000)), np.arange(20_000)
+    assert tape.gradient(rows, by_parameters=True)(np.ones(4), np.ones(20_000))[0] == 20_000

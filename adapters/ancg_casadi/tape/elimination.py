@@ -34,7 +34,7 @@ Counts = NDArray[np.int64]
 # How a result depends on the variables, as far as derivatives can tell.
 _CONSTANT, _LINEAR, _CURVED = range(3)
 # The places in `count`.
-_NODE, _EDGES, _SPARE_EDGE, _STEPS, _SLOTS, _ENTRIES, _WORK = range(7)
+_NODE, _EDGES, _SPARE_EDGE, _STEPS, _SLOTS, _ENTRIES, _WORK, _LONG_LISTS = range(8)
 # Beyond this, slots would not fit 32 bits.
 _MOST_WORK = 1_000_000_000
 
@@ -120,7 +120,8 @@ def _start(
 @in_place
 def _eliminate(
     operations: Slots, first: int, degree: Slots, wanted: int, lists: Slots, place: Slots,
-    merged: Slots, edges: Slots, steps: Slots, entries: Slots, count: Counts, budget: int,
+    merged: Slots, edges: Slots, steps: Slots, entries: Slots, count: Counts,
+    budget: int, long: int,
 ) -> int:  # fmt: skip
     """Go on from count[_NODE]. Returns 0 when done, or else the rows that it may need next."""
     for node in range(count[_NODE], FIRST_VARIABLE - 1, -1):
@@ -130,6 +131,7 @@ def _eliminate(
         room = 3 * size + 10
         if (
             count[_WORK] > budget
+            or count[_LONG_LISTS] > long
             or count[_EDGES] + room > edges.shape[0]
             or count[_STEPS] + room > steps.shape[0]
             or count[_ENTRIES] + room > entries.shape[0]
@@ -156,6 +158,7 @@ def _eliminate(
             edges[e, 0], count[_SPARE_EDGE] = count[_SPARE_EDGE], e
             e = following
 
+        count[_LONG_LISTS] += distinct > long
         for at in range(distinct):
             other, weight = np.int64(merged[at, 0]), np.int64(merged[at, 1])
             place[other] = -1
@@ -195,10 +198,18 @@ def _with_room(table: Slots, used: int, room: int) -> Slots:
 
 
 def plan(
-    listing: Listing, variables: slice, seeds: Slots, begin: int, second: bool, budget: float
+    listing: Listing,
+    variables: slice,
+    seeds: Slots,
+    begin: int,
+    second: bool,
+    budget: float,
+    long: float,
 ) -> Plan | None:
-    """The first or second derivatives by these slots. None if it takes over `budget` edges.
+    """The first or second derivatives by these slots.
 
+    None if that takes over `budget` edges, or if over `long` nodes have over `long` edges each,
+    which is the early sign of a dense matrix.
     seeds: rows of (slot of an output, its row, slot of its weight). Second derivatives are those
     of row 0. begin: the first slot of the workspace.
     """
@@ -209,12 +220,12 @@ def plan(
     place = np.full(nodes + len(seeds), -1, dtype=np.int32)
     merged, steps, entries = (np.empty((2 * place.size + 100, 3), np.int32) for _ in range(3))
     edges = np.empty((len(steps), 4), dtype=np.int32)
-    count = np.array([nodes - 1, 0, -1, 0, begin, 0, 0], dtype=np.int64)
-    budget = int(min(budget, _MOST_WORK))
+    count = np.array([nodes - 1, 0, -1, 0, begin, 0, 0, 0], dtype=np.int64)
+    limits = int(min(budget, _MOST_WORK)), int(min(long, _MOST_WORK))
     _start(operations, first, degree, seeds, wanted, lists, edges, count)
     lasting = (operations, first, degree, wanted, lists, place, merged)
-    while room := _eliminate(*lasting, edges, steps, entries, count, budget):
-        if max(count[_WORK], count[_EDGES]) > budget:
+    while room := _eliminate(*lasting, edges, steps, entries, count, *limits):
+        if max(count[_WORK], count[_EDGES]) > limits[0] or count[_LONG_LISTS] > limits[1]:
             return None
         edges = _with_room(edges, count[_EDGES], room)
         steps = _with_room(steps, count[_STEPS], room)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
@@ -50,7 +52,7 @@ class Tape:
         self._present = np.bincount(codes, minlength=len(Op)) > 0
         self._with_partials = NEEDS_SLOTS[codes].nonzero()[0].astype(np.uint32)
         self._differentiated = False
-        size = self._first + codes.size
+        size = self._first + codes.size + listing.outputs.size
         self._budget = max(_EDGES_PER_SLOT * size, min(_EDGES_PER_SLOT_IF_FEW * size, _FEW_EDGES))
 
     @classmethod
@@ -94,7 +96,12 @@ class Tape:
         return values
 
     def _plan(
-        self, outputs: Rows, summed: bool, second: bool = False, by_parameters: bool = False
+        self,
+        outputs: Rows,
+        summed: bool,
+        second: bool = False,
+        by_parameters: bool = False,
+        long: float = math.inf,
     ) -> elimination.Plan | None:
         """If `summed`, of the first output plus the others times weights, as a single row."""
         listing, last = self._listing, FIRST_VARIABLE + self._n
@@ -108,7 +115,7 @@ class Tape:
         variables = slice(FIRST_VARIABLE, last)
         if by_parameters:
             variables = slice(last, last + self.parameters.size)
-        return elimination.plan(listing, variables, seeds, begin, second, self._budget)
+        return elimination.plan(listing, variables, seeds, begin, second, self._budget, long)
 
     def _evaluator(self, plan: elimination.Plan, places: Slots, weights: int = 0) -> Evaluator:
         """A function of x, and of the weights if the plan has any. All plans share a workspace."""
@@ -147,9 +154,13 @@ class Tape:
         pattern, places = _compressed(-1 - ends, slots - FIRST_VARIABLE, places, shape)
         return pattern, self._evaluator(plan, places)
 
-    def hessian(self, rows: Rows) -> tuple[Pattern, Evaluator] | None:
-        """Both triangles, for the function that `gradient` differentiates."""
-        if (plan := self._plan(np.concatenate([[0], 1 + rows]), True, second=True)) is None:
+    def hessian(self, rows: Rows, long: float = math.inf) -> tuple[Pattern, Evaluator] | None:
+        """Both triangles, for the function that `gradient` differentiates.
+
+        Also None if it seems to have over `long` rows with over `long` entries each.
+        """
+        plan = self._plan(np.concatenate([[0], 1 + rows]), True, second=True, long=long)
+        if plan is None:
             return None
         lower = plan.entries
         i, j, places = np.concatenate([lower, lower[lower[:, 0] != lower[:, 1]][:, [1, 0, 2]]]).T
