@@ -6,6 +6,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 
 _ABSENT = {
     "",
@@ -24,6 +25,8 @@ _ABSENT = {
 _FAILURE = re.compile(
     r"fail|err|^f$|max|limit|time.?(d.?)?out|exceed|infeas|unbound|diverg|crash|abort|stall|memory"
     r"|except|interrupt|stopped|inaccurate|unsupported|unsolved|^not?[ _-]|^dnf$|^#num!|^#div/0!"
+    # Benchmark tables' codes for the limits of time and memory, and a time past the limit.
+    r"|^(t|m|t/?o|tl|oom|mem|\*+|> ?[\d.,]+)$"
 )
 _TRUE = {"true", "t", "yes", "y", "1", "1.0", "1,0", "wahr", "vrai", "verdadero", "ja", "oui"}
 _FALSE = {"false", "f", "no", "n", "0", "0.0", "0,0", "falsch", "faux", "falso", "nein", "non"}
@@ -87,6 +90,15 @@ def number(cell: str, mark: str | None) -> float:
     if text.lstrip("+-") in ("inf", "infinity", "\u221e") or _FAILURE.search(text):
         return math.inf
     raise ValueError(f"{cell!r} is not a number, an empty cell, 'inf' or 'fail'")
+
+
+def is_word(cell: str) -> bool:
+    """Neither a number in any convention, nor a way to write a failure."""
+    for mark in ".,":
+        with suppress(ValueError):
+            number(cell, mark)
+            return False
+    return True
 
 
 def verdict(cell: str, success: Collection[str], boolean: bool) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,11 +10,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from . import objectives
+from .options import Options
+
 Grid = NDArray[Any]
 
 MAX_SOLVERS = 100
 MAX_CELLS = 1_000_000
-OBJECTIVE_TOLERANCE = 1e-3
 
 
 class Metric(NamedTuple):
@@ -55,7 +58,8 @@ class Costs:
 class Comparison:
     """Grids have a row per problem and a column per solver. `sizes` is NaN where n is unknown.
 
-    `worse` marks a solve that passed the test at a higher objective than another such solve.
+    worse, best: the verdicts `higher` and `best` of `objectives.judge`.
+    false_success: None unless the run had some, or looked for them. low_rank: one for each problem.
     """
 
     problems: list[str]
@@ -64,26 +68,41 @@ class Comparison:
     solved: Grid
     status: Grid
     objective: Grid
+    violation: Grid
     worse: Grid
+    best: Grid
+    false_success: Grid | None
+    low_rank: Grid
     costs: dict[str, Costs]
     notes: list[str]
+    options: Options
 
     @property
     def main(self) -> Costs:
         """The costs to show where there is room for one metric only."""
-        return max(self.costs.values(), key=lambda costs: len(costs.solvers))
+        chosen = self.costs.get(self.options.metric or "")
+        return chosen or max(self.costs.values(), key=lambda costs: len(costs.solvers))
 
 
-def compare(table: pd.DataFrame) -> Comparison:
+def check_size(problems: int, solvers: int) -> None:
+    if solvers > MAX_SOLVERS or problems * solvers > MAX_CELLS:
+        raise ValueError(
+            f"{problems:,} problems by {solvers:,} solvers is past the limit of a report "
+            f"({MAX_SOLVERS} solvers, {MAX_CELLS:,} results)"
+        )
+
+
+def compare(
+    table: pd.DataFrame, metadata: Mapping[str, Any] | None = None, options: Options | None = None
+) -> Comparison:
+    """metadata: the run's `settings`, and any `notes` on how the table was read."""
     _check(table)
+    metadata, options = metadata or {}, options or Options()
+    settings = metadata.get("settings", {})
     rows, problems = pd.factorize(table["problem"].astype(str))
     columns, solvers = pd.factorize(table["solver"].astype(str))
     shape = (len(problems), len(solvers))
-    if shape[1] > MAX_SOLVERS or shape[0] * shape[1] > MAX_CELLS:
-        raise ValueError(
-            f"{shape[0]:,} problems by {shape[1]:,} solvers is past the limit of a report "
-            f"({MAX_SOLVERS} solvers, {MAX_CELLS:,} results)"
-        )
+    check_size(*shape)
 
     def spread(values: Any, absent: Any, dtype: type) -> Grid:
         grid: Grid = np.full(shape, absent, dtype=dtype)
@@ -91,23 +110,23 @@ def compare(table: pd.DataFrame) -> Comparison:
         return grid
 
     def numbers(column: str) -> Grid:
-        values = table[column].to_numpy(float, na_value=np.nan) if column in table else np.nan
-        return spread(values, np.nan, float)
+        return spread(objectives.numbers(table, column), np.nan, float)
 
     solved = spread(table["solved"].to_numpy(bool, na_value=False), False, bool)
     status = table["status"].fillna("").astype(str) if "status" in table else ""
-    objective = numbers("fun")
     names = list(solvers)
-    notes = [
+    notes = list(metadata.get("notes", ())) + [
         f"{name} has no result for {absent} of {shape[0]} problems, which count as its failures."
         for name, absent in zip(names, shape[0] - np.bincount(columns), strict=True)
         if absent
     ]
-    costs = {}
+    costs, gaps = {}, {}
     for key, metric in METRICS.items():
         given = {column: numbers(column) for column in metric.columns if column in table}
         if parts := [grid for grid in given.values() if not np.isnan(grid).all()]:
-            costs[key] = _costs(metric, np.sum(parts, axis=0), solved, names)
+            spent = np.sum(parts, axis=0)
+            costs[key] = _costs(metric, spent, solved, names)
+            gaps[key] = np.argwhere(solved & np.isnan(spent))[:1]
     costs = {key: found for key, found in costs.items() if found.solvers}
     if not costs:
         if solved.any():
@@ -121,17 +140,40 @@ def compare(table: pd.DataFrame) -> Comparison:
             for name, count in zip(names, direct, strict=True)
             if count and name in costs["products"].solvers
         )
-    return Comparison(
+    verdicts = objectives.judge(table, settings.get("gtol"))
+    false_success = numbers("false_success") == 1
+    looked = settings.get("rescale") is not None or false_success.any()
+    comparison = Comparison(
         problems=list(problems),
         solvers=names,
         sizes=np.fmax.reduce(numbers("n"), axis=1),
         solved=solved,
         status=spread(status, "not run", object),
-        objective=objective,
-        worse=_worse(np.where(solved, objective, np.nan)),
+        objective=numbers("fun"),
+        violation=numbers("violation"),
+        worse=spread(verdicts["higher"], False, bool),
+        best=spread(verdicts["best"], False, bool),
+        false_success=false_success if looked else None,
+        low_rank=(numbers("low_rank") == 1).any(axis=1),
         costs=costs,
         notes=notes,
+        options=options,
     )
+    if (solved & (comparison.violation > 0) & np.isnan(numbers("objective_slack"))).any():
+        notes.append(
+            "Some results have a violation but no multipliers, so the comparison of objectives "
+            "cannot allow for what they gain by it."
+        )
+    main = comparison.main.metric
+    for key, first in gaps.items():
+        if METRICS[key] is main:
+            break
+        notes.extend(
+            f"The summary is of {main.title}. It drops {METRICS[key].title}, since {names[j]} has "
+            f"none for {problems[i]}, which it solved."
+            for i, j in first
+        )
+    return comparison
 
 
 def _check(table: pd.DataFrame) -> None:
@@ -173,9 +215,3 @@ def _costs(metric: Metric, spent: Grid, solved: Grid, solvers: list[str]) -> Cos
     penalty = 2 * float(spent[np.isfinite(spent)].max(initial=0)) or metric.floor
     kept = [solvers[j] for j in np.flatnonzero(keep)]
     return Costs(metric, kept, values, measured, penalty, notes)
-
-
-def _worse(objective: Grid) -> Grid:
-    best = np.fmin.reduce(objective, axis=1, keepdims=True)
-    with np.errstate(invalid="ignore"):
-        return objective - best > OBJECTIVE_TOLERANCE * np.maximum(1, np.abs(best))

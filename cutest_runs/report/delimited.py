@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 MAX_BYTES = 64 * 2**20
-_MAX_ROWS = 1_100_000
+_MAX_LINE = 2**20
 _SAMPLE_ROWS = 200
 # UTF-32 comes first, since one of its marks starts with one of UTF-16's.
 _MARKS = {
@@ -32,6 +32,9 @@ _NOT_TEXT = {
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 # Terminal colours, the fence around a Markdown code block, and the DOS end-of-file mark.
 _PASTED = re.compile(r"\x1b\[[\d;]*m|^```\w*(?=\r?$)|\x1a", re.M)
+_RULE = re.compile(r"[-=_+|:\s\u2500-\u257f]+")
+_STROKE = re.compile(r"[-=_\u2500-\u257f]{2}|:-|-:|\| ?- ?\|")
+_EMPHASIS = re.compile(r"(\*\*|`)([^|*`]+)\1")
 
 
 class Row(NamedTuple):
@@ -39,17 +42,22 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def read_rows(path: Path, encoding: str | None) -> tuple[list[Row], str]:
+def read_text(path: Path, encoding: str | None) -> str:
+    return _decode(_read(path), encoding)
+
+
+def rows_of(text: str) -> tuple[Iterator[Row], str]:
     """The rows that hold anything, with their cells trimmed, and the delimiter."""
-    text = _decode(_read(path), encoding)
     if declared := re.match(r'"?sep=(.)"?[^\w\r\n]*(?=[\r\n])', text, re.I):
         delimiter, text = declared[1], text[declared.end() :]
     else:
         delimiter = _delimiter(text[:200_000])
-    rows = list(islice(_split(text, delimiter), _MAX_ROWS + 1))
-    if len(rows) > _MAX_ROWS:
-        raise ValueError("it has more than a million rows, which is the limit")
-    return rows, delimiter
+    return _split(lines_of(text), delimiter), delimiter
+
+
+def lines_of(text: str) -> Iterator[str]:
+    # StringIO would take four bytes for each character.
+    return io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="")
 
 
 def _read(path: Path) -> bytes:
@@ -96,17 +104,30 @@ def _delimiter(sample: str) -> str:
     def agreement(delimiter: str) -> int:
         widths: Counter[int] = Counter()
         with suppress(ValueError):
-            widths.update(len(row.cells) for row in islice(_split(sample, delimiter), _SAMPLE_ROWS))
+            rows = islice(_split(lines_of(sample), delimiter), _SAMPLE_ROWS)
+            widths.update(len(row.cells) for row in rows)
         return max((count for width, count in widths.items() if width > 1), default=0)
 
-    best = max("\t;|,", key=agreement)
+    best = max("\t;|\u2502,", key=agreement)
     return " " if agreement(best) < 2 <= agreement(" ") else best
 
 
-def _split(text: str, delimiter: str) -> Iterator[Row]:
-    lines = io.StringIO(text, newline="")
-    source = (line.strip() for line in lines) if delimiter == " " else lines
-    reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
+def _unframed(lines: Iterator[str], delimiter: str) -> Iterator[str]:
+    """Blank out the rules of a table drawn in text, and take off its frame and Markdown marks."""
+    for number, line in enumerate(lines, 1):
+        if len(line) > _MAX_LINE:
+            raise ValueError(f"line {number} has more than a million characters")
+        bare = line.strip()
+        if _RULE.fullmatch(bare) and _STROKE.search(bare):
+            yield ""
+        elif delimiter in "|\u2502" and bare[:1] == bare[-1:] == delimiter:
+            yield _EMPHASIS.sub(r"\2", bare[1:-1]).replace("\\_", "_")
+        else:
+            yield bare.expandtabs(1) if delimiter == " " else line
+
+
+def _split(lines: Iterator[str], delimiter: str) -> Iterator[Row]:
+    reader = csv.reader(_unframed(lines, delimiter), delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:
         for cells in reader:

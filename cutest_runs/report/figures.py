@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from .comparison import METRICS, Comparison, Costs, Grid
-from .measures import distribution, ratios
+from .measures import distribution, ratios, simplex_gradients
 from .text import one_line
 
 # Seven colours, five dashes and twelve markers: no two of the first 420 styles are the same.
@@ -26,6 +26,8 @@ DASHES = ((), (5, 2), (1, 1.5), (6, 1.5, 1, 1.5), (2.5, 1.5))
 _MARKERS = "os^DvP*X<>hp"
 _MARKS_PER_CURVE = 5
 _LEGEND_ROWS = 20
+# A curve keeps at most this many steps, which is finer than print can show.
+_MOST_STEPS = 5000
 
 
 def style(i: int) -> dict[str, Any]:
@@ -59,7 +61,8 @@ def drawing(stem: Path, width: float, height: float) -> Iterator[Figure]:
 
 def write_figures(comparison: Comparison, folder: Path) -> list[Path]:
     # A figure from an earlier table must not pass for part of this report.
-    for kind, key, suffix in product(("profile", "data_profile"), METRICS, ("png", "pdf")):
+    kinds = ("profile", "data_profile", "more_wild")
+    for kind, key, suffix in product(kinds, METRICS, ("png", "pdf")):
         (folder / f"{kind}_{key}.{suffix}").unlink(missing_ok=True)
     stems = []
     for key, costs in comparison.costs.items():
@@ -69,6 +72,10 @@ def write_figures(comparison: Comparison, folder: Path) -> list[Path]:
         if costs is comparison.main:
             stems.append(folder / f"data_profile_{key}")
             _draw(stems[-1], comparison, costs, costs.values, f"budget ({costs.metric.unit})", None)
+        if key == "evaluations" and not np.isnan(comparison.sizes).any():
+            stems.append(folder / f"more_wild_{key}")
+            budgets = simplex_gradients(costs.values, comparison.sizes)
+            _draw(stems[-1], comparison, costs, budgets, "budget (evaluations / (n + 1))", None)
     return [stem.with_suffix(suffix) for stem in stems for suffix in (".png", ".pdf")]
 
 
@@ -77,9 +84,12 @@ def _draw(
 ) -> None:
     """Draw the distribution of each column of `values`, from `low` or from the least value."""
     finite = values[np.isfinite(values)] if np.isfinite(values).any() else np.ones(1)
-    low = low or float(finite.min()) / 1.2
+    options, of_ratios = comparison.options, low is not None
+    end = options.max_ratio if of_ratios else options.max_budget
+    low = low or min(float(finite.min()) / 1.2, (end or math.inf) / 2)
     span = 1.05 * max(math.log(finite.max()) - math.log(low), math.log(2))
-    high = low * math.exp(span)
+    high = end or low * math.exp(span)
+    span = math.log(high / low)
     solved = np.isfinite(values).sum(axis=0)
     with drawing(stem, 6, 3.9) as figure:
         axes = figure.add_subplot(xscale="log", xlim=(low, high), ylim=(-0.01, 1.02))
@@ -91,7 +101,10 @@ def _draw(
             # Each curve has its markers at other places, so equal curves stay visible.
             places = (np.arange(_MARKS_PER_CURVE) + (rank + 0.5) / len(solved)) / _MARKS_PER_CURVE
             marks = low * np.exp(span * places)
-            x = np.unique(np.r_[low, steps, marks, high])
+            shown = steps[steps < high]
+            x = np.unique(
+                np.r_[low, shown[:: len(shown) // _MOST_STEPS + 1], shown[-1:], marks, high]
+            )
             y = shares[np.searchsorted(steps, x, side="right")]
             look = style(comparison.solvers.index(costs.solvers[j]))
             axes.plot(x, y, drawstyle="steps-post", markevery=[], **look)
@@ -99,10 +112,10 @@ def _draw(
             look["linestyle"] = ""
             axes.plot(marks, y[np.searchsorted(x, marks)], zorder=3, **look)
             names.append(textwrap.fill(f"{one_line(costs.solvers[j])[:90]} ({solved[j]})", 32))
-        if span < math.log(100):
-            axes.set_xscale("log", base=2 if low == 1 else 10)
+        base = options.log_base or (2 if of_ratios and span < math.log(100) else 10)
+        axes.set_xscale("log", base=base)
         axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
-        narrow = span < math.log(10) and low != 1
+        narrow = span < math.log(10) and base == 10
         axes.xaxis.set_minor_formatter("{x:g}" if narrow else NullFormatter())
         axes.set(xlabel=label, ylabel=f"share of {len(values):,} problems solved")
         axes.grid(color="0.9", linewidth=0.6)

@@ -55,9 +55,12 @@ def render(table: tables.Table, long: bool = False) -> str:
 def write_tables(comparison: Comparison, folder: Path) -> list[Path]:
     costs = comparison.main
     contents = {
-        folder / "summary.tex": render(tables.summary(comparison, costs)),
-        folder / "head_to_head.tex": render(tables.head_to_head(costs)),
-        folder / "problems.tex": render(tables.per_problem(comparison, costs), long=True),
+        folder / "summary.tex": render(tables.summary(comparison, costs, uniform=True)),
+        folder / "head_to_head.tex": render(tables.head_to_head(comparison, costs, uniform=True)),
+        folder / "statuses.tex": render(tables.statuses(comparison)),
+        folder / "problems.tex": render(
+            tables.per_problem(comparison, costs, uniform=True), long=True
+        ),
     }
     for path, text in contents.items():
         replace_text(path, text)

@@ -22,6 +22,11 @@ def distribution(values: Grid) -> tuple[Grid, Grid]:
     return steps, np.cumsum(counts) / values.size
 
 
+def simplex_gradients(costs: Grid, sizes: Grid) -> Grid:
+    """Evaluations in Moré and Wild's unit: the n + 1 that one differenced gradient takes."""
+    return costs / (sizes[:, None] + 1)
+
+
 def shifted_means(costs: Costs) -> Grid:
     """The shifted geometric mean over all problems, with `penalty` for each failure."""
     charged = np.where(np.isfinite(costs.values), costs.values, costs.penalty)

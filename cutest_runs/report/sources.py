@@ -11,6 +11,10 @@ import pandas as pd
 
 from ..results import store
 from .foreign import Hints, read_table
+from .text import from_system
+
+# The settings of a run that change what counts as solved, or what was solved.
+_DECISIVE = ("gtol", "time_limit", "rescale", "perturb", "seed", "backend")
 
 
 class Results(NamedTuple):
@@ -34,6 +38,7 @@ def gather(paths: Sequence[Path], hints: Hints) -> Results:
     clashing = set(both["solver"][both.duplicated()])
     stems = [path.resolve().stem for path in paths]
     tags = stems if len(set(stems)) == len(stems) else list(map(str, paths))
+    tags = list(map(from_system, tags))
     histories = {}
     for part, table, tag in zip(parts, tables, tags, strict=True):
         table["solver"] = [f"{s} ({tag})" if s in clashing else s for s in table["solver"]]
@@ -47,14 +52,41 @@ def gather(paths: Sequence[Path], hints: Hints) -> Results:
             f"the sources give {differs.idxmax()!r} different sizes n. Rename it in one of them"
         )
     sessions = [session for part in parts for session in part.metadata.get("sessions", ())]
-    return Results(merged, histories, {"sources": tags, "sessions": sessions})
+    notes = [note for part in parts for note in part.metadata.get("notes", ())]
+    runs = {
+        t: p.metadata["settings"]
+        for t, p in zip(tags, parts, strict=True)
+        if "settings" in p.metadata
+    }
+    settings, warnings = _shared_settings(runs)
+    metadata = {"sources": tags, "sessions": sessions, "settings": settings}
+    return Results(merged, histories, metadata | {"notes": notes + warnings})
+
+
+def _shared_settings(runs: dict[str, dict[str, Any]]) -> tuple[dict[str, Any], list[str]]:
+    """The decisive settings on which the runs agree, and a warning for each of the others."""
+    shared, warnings = {}, []
+    for key in _DECISIVE:
+        values = {tag: settings.get(key) for tag, settings in runs.items()}
+        if len(distinct := set(values.values())) > 1:
+            each = ", ".join(f"{tag} {'none' if v is None else v}" for tag, v in values.items())
+            what = "tolerance (gtol)" if key == "gtol" else key
+            warnings.append(
+                f"Warning: these runs used a different {what}, so their results are not like for "
+                f"like: {each}."
+            )
+        elif distinct - {None}:
+            shared[key] = distinct.pop()
+    return shared, warnings
 
 
 def _read(path: Path, hints: Hints) -> Results:
     if not path.exists():
         raise ValueError(f"there is no file or folder {path}")
     if not path.is_dir():
-        return Results(read_table(path, hints), {}, {"sources": [path.name]})
+        notes: list[str] = []
+        table = read_table(path, hints, notes)
+        return Results(table, {}, {"sources": [from_system(path.name)], "notes": notes})
     if (path / store.TABLE).exists() and not (path / store.METADATA).exists():
         return _read(path / store.TABLE, hints)
     return Results(store.read_results(path), store.read_histories(path), store.read_metadata(path))

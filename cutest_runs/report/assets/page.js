@@ -49,16 +49,22 @@ function profiles() {
   });
   const curves = grid => chosen.map((j, k) => curve(j, distribution(grid.map(row => row[k]))));
   const wins = new Map(chosen.map((j, k) => [j, ratios.filter(row => row[k] === 1).length]));
-  return { performance: curves(ratios), budget: curves(costs), wins };
+  const sized = metric().title === "evaluations" && !data.sizes.includes(null);
+  const simplex = sized ? curves(costs.map((row, i) => row.map(value => value / (data.sizes[i] + 1)))) : null;
+  return { performance: curves(ratios), budget: curves(costs), simplex, wins };
 }
 
 function drawOverview() {
   const { title, unit, notes, solvers, summary, pairs } = metric();
-  const { performance, budget, wins } = profiles(), share = "share of problems solved";
+  const { performance, budget, simplex, wins } = profiles(), share = "share of problems solved";
   byId("metric-notes").textContent = notes.join(" ");
   byId("solvers").querySelectorAll("input").forEach((box, j) => { box.disabled = !solvers.includes(j); });
-  byId("performance").replaceChildren(plot(performance, `${title} / best solver's`, share, true));
-  byId("budget").replaceChildren(plot(budget, `budget (${unit})`, share, true));
+  const { max_ratio, max_budget, log_base } = data.options;
+  const profile = (curves, label, end) => plot(curves, label, share, { end, base: log_base });
+  byId("performance").replaceChildren(profile(performance, `${title} / best solver's`, max_ratio));
+  byId("budget").replaceChildren(profile(budget, `budget (${unit})`, metric().main ? max_budget : null));
+  byId("more-wild").hidden = !simplex;
+  byId("simplex").replaceChildren(simplex ? profile(simplex, "budget (evaluations / (n + 1))", max_budget) : "");
 
   const lines = summary.rows
     .map((row, j) => row.map((cell, k) => (summary.header[k] === "wins" ? wins.get(j) ?? "-" : cell)))
@@ -67,6 +73,8 @@ function drawOverview() {
   const shown = cells => cells.filter((_, k) => !k || !view.hidden.has(solvers[k - 1]));
   const rows = pairs.rows.filter((_, k) => !view.hidden.has(solvers[k])).map(shown);
   byId("pairs").replaceChildren(table(shown(pairs.header), rows, pairs.notes));
+  const counted = cells => cells.filter((_, k) => !view.hidden.has(k - 1));
+  byId("statuses").replaceChildren(table(counted(data.statuses.header), data.statuses.rows.map(counted)));
 }
 
 const outcome = (i, j) => data.status[i][j] || (data.solved[i][j] ? "solved" : "failed");
@@ -78,9 +86,11 @@ function drawDetail() {
   const objective = j => String(Number(data.objective[i][j]?.toPrecision(10) ?? NaN)).replace("NaN", "-");
   const rows = solvers.map(j => [
     data.solvers[j], outcome(i, j), number(cost(i, j)), objective(j) + flag(data.worse[i][j]),
+    ...(data.violation ? [number(data.violation[i][j])] : []),
   ]);
+  const header = ["solver", "status", metric().unit, "objective", ...(data.violation ? ["violation"] : [])];
   byId("detail-title").textContent = `Details: ${data.problems[i]}`;
-  byId("detail-table").replaceChildren(table(["solver", "status", metric().unit, "objective"], rows));
+  byId("detail-table").replaceChildren(table(header, rows));
 
   const traced = solvers.filter(j => j in histories);
   byId("convergence").hidden = !traced.length;

@@ -39,14 +39,15 @@ function swatch(look) {
   return svg("svg", { width: 44, height: 14 }, line, marker(look, 22, 7));
 }
 
-// A logarithmic axis that holds `values`, between two pixel positions.
-function logAxis(values, from, to) {
+// A logarithmic axis that holds `values`, or those up to `end`, between two pixel positions.
+function logAxis(values, from, to, { end, base } = {}) {
   const logs = values.length ? values.map(Math.log10) : [0];
-  const low = logs.reduce((a, b) => Math.min(a, b));
-  const span = 1.04 * Math.max(logs.reduce((a, b) => Math.max(a, b)) - low, 0.4);
-  const ticks = [], stride = Math.ceil(span / 8);
-  for (let power = Math.floor(low / stride) * stride; power <= low + span; power += stride) {
-    for (const digit of span < 2.5 ? [1, 2, 5] : [1]) ticks.push(Number(`${digit}e${power}`));
+  const low = logs.reduce((a, b) => Math.min(a, b), end ? Math.log10(end / 1.01) : Infinity);
+  const span = end ? Math.log10(end) - low : 1.04 * Math.max(logs.reduce((a, b) => Math.max(a, b)) - low, 0.4);
+  const unit = Math.log10(base ?? 10), ticks = [], stride = Math.ceil(span / unit / 8);
+  for (let power = Math.floor(low / unit / stride) * stride; power * unit <= low + span + 1e-9; power += stride) {
+    if (base === 2) ticks.push(2 ** power);
+    else for (const digit of span < 2.5 ? [1, 2, 5] : [1]) ticks.push(Number(`${digit}e${power}`));
   }
   return {
     place: value => from + (to - from) * (Math.log10(value) - low) / span,
@@ -55,9 +56,10 @@ function logAxis(values, from, to) {
 }
 
 // A profile has shares on its y axis, starts at 0 and runs on to the right edge.
+// `profile` holds the choices for its x axis.
 function plot(curves, xLabel, yLabel, profile) {
   const all = curves.flatMap(curve => curve.points);
-  const x = logAxis(all.map(point => point[0]), LEFT, RIGHT);
+  const x = logAxis(all.map(point => point[0]), LEFT, RIGHT, profile);
   const y = profile
     ? { place: share => BOTTOM + (TOP - BOTTOM) * share / 1.02, ticks: [0, 0.2, 0.4, 0.6, 0.8, 1] }
     : logAxis(all.map(point => point[1]), BOTTOM, TOP);
@@ -77,7 +79,7 @@ function plot(curves, xLabel, yLabel, profile) {
     text(yLabel, -(TOP + BOTTOM) / 2, 12, "middle", { transform: "rotate(-90)" }),
   );
   curves.forEach(({ label, look, points }, rank) => {
-    const pixels = points.map(point => [x.place(point[0]), y.place(point[1])]);
+    const pixels = points.filter(point => !(point[0] > (profile?.end ?? Infinity))).map(point => [x.place(point[0]), y.place(point[1])]);
     let marks = pixels.slice(-1), d = pixels.map((at, i) => (i ? "L" : "M") + at).join("");
     if (profile) {
       const steps = pixels.map(at => `H${at[0].toFixed(1)}V${at[1].toFixed(1)}`);
