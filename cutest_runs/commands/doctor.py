@@ -29,7 +29,8 @@ def run(args: argparse.Namespace) -> int:
     for backend, (usable, text) in ancg_cutest.backend_status().items():
         missing = "FAILED" if backend == "builtin" else "absent"
         say("ok" if usable else missing, f"back end {backend}", text)
-    for extra, module in (("dask", "distributed"), ("galahad", "galahad"), ("pyomo", "pyomo")):
+    modules = {"dask": "distributed", "galahad": "galahad", "pounce": "pounce", "pyomo": "pyomo"}
+    for extra, module in modules.items():
         if importlib.util.find_spec(module):
             say("ok", f"extra {extra}", "installed")
         else:

@@ -77,7 +77,7 @@ def _solvers() -> list[tuple]:
     for name, builtin in BUILTINS.items():
         default = [kind for kind, names in DEFAULTS.items() if name in names]
         note = f"a default for {', '.join(default)}" if default else ""
-        missing = f"needs the extra {builtin.extra!r}"
+        missing = f"needs {builtin.needs}"
         rows.append((name, ", ".join(builtin.kinds), note if builtin.installed else missing))
     return rows + [(name, "", f"from {where}") for name, where in registered().items()]
 

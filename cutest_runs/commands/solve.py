@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("problem", help="a CUTEst label such as 'ARWHEAD[N=1000]', or a model file")
     add("--method", default="ancg-plus", help="such as ancg or 'ancg-holder[nu=0.5]'")
-    add("--gtol", type=float, default=1e-5, metavar="TOL", help="default %(default)s")
+    add("--gtol", type=float, metavar="TOL", help="by default, the method's own test")
     add("--max-iter", type=int, default=10_000, metavar="N", help="default %(default)s")
     add("--time-limit", type=float, metavar="SECONDS", help="by default there is none")
     add("--backend", default="builtin", choices=["builtin", "pycutest"])

@@ -73,7 +73,11 @@ def split(content: bytes) -> tuple[list[list[int]], Tokens]:
     *lines, body = content.split(b"\n", _HEADER_LINES)
     if len(lines) < _HEADER_LINES or not content.startswith((b"g", b"b")):
         raise ValueError("it does not start with the ten header lines of an AMPL .nl file")
-    header = [[int(word) for word in line.partition(b"#")[0].split()] for line in lines[1:]]
+    words = [line.partition(b"#")[0].split() for line in lines[1:]]
+    for number, line in enumerate(words, 2):
+        if not all(map(bytes.isdigit, line)):
+            raise ValueError(f"line {number} of its header must hold only whole numbers")
+    header = [list(map(int, line)) for line in words]
     if not binary:
         return header, Text(body)
     big_endian = header[4][2:3] == [2]

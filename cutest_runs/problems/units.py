@@ -30,7 +30,9 @@ class Units(NamedTuple):
         rng = np.random.default_rng([seed, key])
 
         def powers(decades: int, count: int) -> Vector:
-            return 10.0 ** rng.integers(-decades, decades, count, endpoint=True)
+            return np.power(
+                10.0, rng.integers(-decades, decades, count, endpoint=True), dtype=float
+            )
 
         f = float(powers(_OBJECTIVE_DECADES, 1)[0])
         return cls(f, powers(_OTHER_DECADES, problem.n), powers(_OTHER_DECADES, problem.m))

@@ -27,15 +27,27 @@ _FREE, _BOX = KINDS[:1], KINDS[:2]
 
 
 class Builtin(NamedTuple):
-    """`module` has the solver's `prepare`; `extra` names the extra and the import it provides."""
+    """`module` has the solver's `prepare`; `extra` names the extra and the import it provides.
+
+    plugin: its name among CasADi's plugins, if not every version of CasADi has it.
+    """
 
     module: str
     kinds: tuple[str, ...]
     extra: str | None = None
+    plugin: str | None = None
 
     @property
     def installed(self) -> bool:
+        if self.plugin is not None:
+            import casadi
+
+            return bool(casadi.has_nlpsol(self.plugin))
         return self.extra is None or importlib.util.find_spec(self.extra) is not None
+
+    @property
+    def needs(self) -> str:
+        return f"the extra {self.extra!r}" if self.extra else "a newer CasADi"
 
 
 BUILTINS = {
@@ -46,7 +58,7 @@ BUILTINS = {
     "ipopt": Builtin("ipopt", KINDS),
     "ipopt-stock": Builtin("ipopt", KINDS),
     "pounce": Builtin("pounce", KINDS, "pounce"),
-    "uno": Builtin("uno", KINDS),
+    "uno": Builtin("uno", KINDS, plugin="uno"),
     "trust-ncg": Builtin("scipy_methods", _FREE),
     "trust-krylov": Builtin("scipy_methods", _FREE),
     "trust-exact": Builtin("scipy_methods", _FREE),
@@ -172,7 +184,8 @@ def _try_out(solver: Solver, settings: Settings) -> None:
         if isinstance(solver.kinds(), str) or not set(solver.kinds()) <= set(KINDS):
             raise ValueError(f"its `kinds` must be a list drawn from {KINDS}")
     elif not solver.builtin.installed:
-        extra = solver.builtin.extra
+        if not (extra := solver.builtin.extra):
+            raise ValueError(f"it needs {solver.builtin.needs}")
         raise ValueError(f'not installed. In a clone of ancg-bridge: pip install ".[{extra}]"')
     elif solver.options:
         # Each solver checks its own options, on a problem that is solved from the start.

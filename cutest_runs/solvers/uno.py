@@ -25,8 +25,6 @@ _SQP_VARIABLES = 200
 
 
 def prepare(name: str, problem: Problem, settings: Settings, options: dict[str, Any]) -> Run:
-    if not ca.has_nlpsol("uno"):
-        raise ValueError(f"CasADi {ca.__version__} has no Uno. Upgrade CasADi.")
     plugin = Plugin(problem)
     # SQP needs products with the Hessian, which CasADi has only for a symbolic model.
     small = plugin.symbolic and problem.m and problem.n <= _SQP_VARIABLES

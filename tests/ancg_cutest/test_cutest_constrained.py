@@ -38,7 +38,7 @@ def test_3pk_is_a_sum_of_squares():
     assert problem.objective(problem.x0) == pytest.approx(20236.54, rel=1e-6)
 
 
-@pytest.mark.parametrize("n", [2, 5])
+@pytest.mark.parametrize("n", [2, 3])
 def test_hs88_to_hs91_have_their_published_sizes_and_optimum(n):
     problem = ancg_cutest.load(f"HS{86 + n}")
     assert problem.n == n

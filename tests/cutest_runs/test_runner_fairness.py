@@ -39,7 +39,7 @@ class Clock:
 
 def solve(problem, solver, allow=lambda *_: None, **settings):
     if not BUILTINS[solver].installed:
-        pytest.skip(f"the extra {BUILTINS[solver].extra} is not installed")
+        pytest.skip(f"it needs {BUILTINS[solver].needs}")
     return measure(
         problem, Solver(solver, label=solver), Settings(repeat_time=0, **settings), allow
     )

@@ -28,7 +28,7 @@ GALAHAD = ["galahad-tru", "galahad-arc"]
 
 def solve(problem, solver, **settings):
     if solver in BUILTINS and not BUILTINS[solver].installed:
-        pytest.skip(f"the extra {BUILTINS[solver].extra} is not installed")
+        pytest.skip(f"it needs {BUILTINS[solver].needs}")
     settings = Settings(**{"repeat_time": 0, "time_limit": 60} | settings)
     return measure(problem, Solver(solver, label=str(solver)), settings, lambda *_: None)
 
