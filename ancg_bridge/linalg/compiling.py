@@ -14,7 +14,7 @@ from collections.abc import Callable
 from time import perf_counter
 from typing import Any
 
-from numba import njit
+from numba import njit, typeof
 from numba.core import event
 from numba.extending import register_jitable
 
@@ -38,6 +38,21 @@ compiled = _cached(forceinline=True, _nrt=True)
 in_place = _cached(_nrt=False)
 exactly = _cached(_nrt=False, fastmath=False)
 inner = register_jitable(**_COMMON, _nrt=False)
+
+
+def fixed_types(dispatcher: Any) -> Any:
+    """Skip Numba's look at the arguments' types, which for tuples of arrays outlasts a small step.
+
+    The function is then for Python alone, and must always get the types of its first call.
+    """
+    entry = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal entry
+        entry = entry or dispatcher.compile(tuple(map(typeof, arguments)))
+        return entry(*arguments)
+
+    return call
 
 
 class _CompileClock(event.Listener):

@@ -10,9 +10,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+from llvmlite.ir import Constant, DoubleType, FunctionType, IntType, VectorType
 from numba import types
+from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic
 
+LANES = 8
 _PAIR = types.UniTuple(types.float64, 2)
 
 
@@ -23,9 +26,9 @@ def _two_sum(ir: Any, a: Any, b: Any) -> tuple[Any, Any]:
 
 
 def _fma(ir: Any, a: Any, b: Any, c: Any) -> Any:
-    kind = a.type
-    signature = type(ir.function.ftype)(kind, [kind] * 3)
-    return ir.call(ir.module.declare_intrinsic("llvm.fma", [kind], signature), [a, b, c])
+    name = f"llvm.fma.v{LANES}f64" if isinstance(a.type, VectorType) else "llvm.fma.f64"
+    function = get_or_insert_function(ir.module, FunctionType(a.type, [a.type] * 3), name)
+    return ir.call(function, [a, b, c])
 
 
 def _times(ir: Any, a: Any, b: Any) -> tuple[Any, Any]:
@@ -75,3 +78,32 @@ def inverse(context: Any, a: Any) -> Any:
 def minus_product(context: Any, y: Any, a: Any, b: Any) -> Any:
     """y - a b. Normalise the result before multiplying by it."""
     return _on_pairs(_minus_product, 3)
+
+
+@intrinsic
+def subtract_lanes(context: Any, y: Any, i: Any, a: Any, j: Any, b: Any) -> Any:
+    """y[:, i : i + LANES] -= a[:, j : j + LANES] b, in vector instructions.
+
+    The two rows of y and of a are the halves of their numbers.
+    """
+    lanes = VectorType(DoubleType(), LANES)
+
+    def generate(context: Any, ir: Any, signature: Any, arguments: Any) -> Any:
+        def halves(k: int) -> list[Any]:
+            array = context.make_array(signature.args[k])(context, ir, arguments[k])
+            high = ir.gep(array.data, [arguments[k + 1]])
+            low = ir.gep(high, [ir.extract_value(array.shape, 1)])
+            return [ir.bitcast(half, lanes.as_pointer()) for half in (high, low)]
+
+        def repeated(k: int) -> Any:
+            first = Constant(IntType(32), 0)
+            one = ir.insert_element(Constant(lanes, None), ir.extract_value(arguments[4], k), first)
+            return ir.shuffle_vector(one, one, Constant(VectorType(IntType(32), LANES), None))
+
+        places = halves(0), halves(2)
+        old, entries = ([ir.load(half, align=8) for half in pair] for pair in places)
+        new = _minus_product(ir, old, entries, (repeated(0), repeated(1)))
+        for half, place in zip(new, places[0], strict=True):
+            ir.store(half, place, align=8)
+
+    return types.void(y, types.intp, a, types.intp, _PAIR), generate

@@ -11,19 +11,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .compiling import exactly
-from .doubled import inverse, minus_product, normalised, times
+from .compiling import exactly, fixed_types
+from .doubled import LANES, inverse, minus_product, normalised, subtract_lanes, times
 from .factor import Factor, Inertia, Storage
 from .matrices import Vector
 
 # Measured nanoseconds for each multiplication, entry of L and row.
-_COSTS = (2.0, 6.0, 15.0)
+_COSTS = (0.7, 16.0, 15.0)
+# Shorter columns do not repay the gathering.
+_SHORTEST_RUN = 6
 
 
 class _Lower(NamedTuple):
     """L below its diagonal, by columns, and the columns of each of its rows.
 
-    `values`, `inverses` (of the pivots) and `work` have a column for each half of a number.
+    The rest hold both halves of each number. `values` and `packed` have room for vector
+    instructions to overrun their ends, and `inverses` are those of the pivots.
     """
 
     column_start: Any
@@ -34,6 +37,7 @@ class _Lower(NamedTuple):
     values: Vector
     inverses: Vector
     work: Vector
+    packed: Vector
 
 
 @exactly
@@ -69,10 +73,15 @@ def _trace(
             row_start[k + 1] = end
 
 
+@fixed_types
 @exactly
 def _factorise(indptr: Any, indices: Any, entries: Vector, lower: _Lower) -> int:
-    """Row k of L solves a triangular system. Returns the negative pivots, or -1 for a zero one."""
-    column_start, rows, row_start, columns, filled, values, inverses, work = lower
+    """Row k of L solves a triangular system. Returns the negative pivots, or -1 for a zero one.
+
+    Columns often come in runs, each with the rows of the one before less the first. A run's part
+    of the right-hand side is gathered into `packed` once, where vector instructions update it.
+    """
+    column_start, rows, row_start, columns, filled, values, inverses, work, packed = lower
     negative = 0
     for k in range(filled.size):
         filled[k], work[k, 0], work[k, 1] = column_start[k], 0.0, 0.0
@@ -80,17 +89,41 @@ def _factorise(indptr: Any, indices: Any, entries: Vector, lower: _Lower) -> int
             work[indices[p], 0] = entries[p]
         pivot = (work[k, 0], 0.0)
         work[k, 0] = 0.0
+        # The entries of `packed` from `used` to `held` are live.
+        used = held = 0
         for q in range(row_start[k], row_start[k + 1]):
             j = columns[q]
-            y = normalised((work[j, 0], work[j, 1]))
+            start, end = column_start[j], filled[j]
+            runs_on = end > start and columns[q + 1] == rows[start]
+            runs_on = runs_on and filled[rows[start]] - column_start[rows[start]] + 1 == end - start
+            if held:
+                y = normalised((packed[0, used], packed[1, used]))
+                used += 1
+            else:
+                y = normalised((work[j, 0], work[j, 1]))
+                if runs_on and end - start >= _SHORTEST_RUN:
+                    used, held = 0, end - start
+                    for p in range(start, end):
+                        packed[0, p - start], packed[1, p - start] = (
+                            work[rows[p], 0],
+                            work[rows[p], 1],
+                        )
             work[j, 0] = work[j, 1] = 0.0
-            end = filled[j]
-            for p in range(column_start[j], end):
-                i, entry = rows[p], (values[p, 0], values[p, 1])
-                work[i, 0], work[i, 1] = minus_product((work[i, 0], work[i, 1]), entry, y)
+            if held:
+                for i in range(used - used % LANES, held, LANES):
+                    subtract_lanes(packed, i, values, start + i - used, y)
+                if not runs_on:
+                    for p in range(start, end):
+                        i = used + p - start
+                        work[rows[p], 0], work[rows[p], 1] = packed[0, i], packed[1, i]
+                    held = 0
+            else:
+                for p in range(start, end):
+                    r, entry = rows[p], (values[0, p], values[1, p])
+                    work[r, 0], work[r, 1] = minus_product((work[r, 0], work[r, 1]), entry, y)
             entry = times(y, (inverses[j, 0], inverses[j, 1]))
             rows[end], filled[j] = k, end + 1
-            values[end, 0], values[end, 1] = entry
+            values[0, end], values[1, end] = entry
             pivot = minus_product(pivot, entry, y)
         pivot = normalised(pivot)
         if not 0.0 < abs(pivot[0]) < np.inf:
@@ -100,22 +133,23 @@ def _factorise(indptr: Any, indices: Any, entries: Vector, lower: _Lower) -> int
     return negative
 
 
+@fixed_types
 @exactly
 def _solve(lower: _Lower, place: Any, b: Vector) -> None:
-    column_start, rows, _, _, _, values, inverses, work = lower
+    column_start, rows, _, _, _, values, inverses, work, _ = lower
     for k in range(b.size):
         work[place[k], 0], work[place[k], 1] = b[k], 0.0
     for j in range(b.size):
         y = normalised((work[j, 0], work[j, 1]))
         for p in range(column_start[j], column_start[j + 1]):
-            i, entry = rows[p], (values[p, 0], values[p, 1])
+            i, entry = rows[p], (values[0, p], values[1, p])
             work[i, 0], work[i, 1] = minus_product((work[i, 0], work[i, 1]), entry, y)
         work[j, 0], work[j, 1] = times(y, (inverses[j, 0], inverses[j, 1]))
     for j in range(b.size - 1, -1, -1):
         y = (work[j, 0], work[j, 1])
         for p in range(column_start[j], column_start[j + 1]):
             i = rows[p]
-            y = minus_product(y, (values[p, 0], values[p, 1]), (work[i, 0], work[i, 1]))
+            y = minus_product(y, (values[0, p], values[1, p]), (work[i, 0], work[i, 1]))
         work[j, 0], work[j, 1] = normalised(y)
     for k in range(b.size):
         b[k] = work[place[k], 0]
@@ -132,6 +166,7 @@ class LdlFactor(Factor):
         self.entries = int(self._row_start[-1])
         self.multiplications = float(self._counts @ self._counts) / 2
         self.cost = _COSTS[0] * self.multiplications + _COSTS[1] * self.entries + _COSTS[2] * size
+        self._vector = np.empty(size)
         self._lower: Any = None
 
     def _trace(self, columns: Any) -> None:
@@ -142,14 +177,15 @@ class LdlFactor(Factor):
 
     def _allocate(self) -> _Lower:
         size, entries = self._counts.size, self.entries
-        columns = np.empty(entries, dtype=np.uint32)
-        if entries:
-            self._trace(columns)
-        column_start = np.zeros(size + 1, dtype=np.uint32)
-        column_start[1:] = self._counts.cumsum()
+        columns = np.zeros(entries + 1, dtype=np.uint32)
+        self._trace(columns)
+        column_start = np.full(size + 1, LANES, dtype=np.uint32)
+        column_start[1:] = self._counts.cumsum() + LANES
+        room = entries + 2 * LANES
         return _Lower(
-            column_start, np.empty_like(columns), self._row_start.astype(np.uint32), columns,
-            np.empty(size, dtype=np.uint32), np.empty((entries, 2)), *np.empty((2, size, 2)),
+            column_start, np.empty(room, dtype=np.uint32), self._row_start.astype(np.uint32),
+            columns, np.empty(size, dtype=np.uint32), np.zeros((2, room)), np.empty((size, 2)),
+            np.empty((size, 2)), np.zeros((2, size + LANES)),
         )  # fmt: skip
 
     def factorise(self) -> Inertia:
@@ -160,4 +196,6 @@ class LdlFactor(Factor):
         return Inertia(place.size - negative, negative, 0) if negative >= 0 else Inertia(0, 0, 1)
 
     def solve(self, b: Vector) -> None:
-        _solve(self._lower, self.storage.place, b)
+        self._vector[:] = b
+        _solve(self._lower, self.storage.place, self._vector)
+        b[:] = self._vector

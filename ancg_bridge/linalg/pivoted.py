@@ -10,7 +10,7 @@ from .factor import Factor, Inertia, Storage
 from .matrices import Vector
 
 # Measured nanoseconds for each multiplication, entry of L and row.
-_COSTS = (0.6, 25.0, 300.0)
+_COSTS = (0.25, 70.0, 400.0)
 
 
 def _reversed_matrix(storage: Storage, values: Vector) -> Any:

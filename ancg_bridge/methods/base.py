@@ -39,6 +39,10 @@ class Method:
     Options: ClassVar[Any]
     handles_constraints: ClassVar[bool] = False
     route: Sequence[str] = ()
+    # Set on giving up, if rounding is the cause, so that no other method need try.
+    at_rounding = False
+    # Whether the last point may be a saddle that `escape` would not see.
+    doubts_curvature = False
 
     def __init__(self, oracle: Oracle, options: Any) -> None:
         self.oracle = oracle

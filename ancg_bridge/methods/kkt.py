@@ -58,14 +58,20 @@ class KktPoint(Point):
     """
 
     def __init__(
-        self, oracle: Oracle, x: Vector, f: float, g: Vector, c: Vector, jacobian: Matrix, y: Vector
-    ) -> None:
+        self, oracle: Oracle, x: Vector, f: float, g: Vector, c: Vector, jacobian: Matrix,
+        y: Vector, measured: tuple[Vector, float, float, float] | None = None,
+    ) -> None:  # fmt: skip
+        """measured: the residual, its projected norm, the violation and the complementarity."""
         self.oracle, self.c, self.jacobian, self.y = oracle, c, jacobian, y
         assert oracle.problem.constraints is not None
         self.limits = oracle.problem.constraints
-        self.residual = add_transposed(g, jacobian, y)
-        super().__init__(x, f, g, projected_norm(x, self.residual, oracle.lower, oracle.upper))
-        self.violation, self.complementarity = _errors(c, y, self.limits.lower, self.limits.upper)
+        if measured is None:
+            residual = add_transposed(g, jacobian, y)
+            gnorm = projected_norm(x, residual, oracle.lower, oracle.upper)
+            violation, complementarity = _errors(c, y, self.limits.lower, self.limits.upper)
+            measured = residual, gnorm, violation, complementarity
+        self.residual, gnorm, self.violation, self.complementarity = measured
+        super().__init__(x, f, g, gnorm)
         self.error = max(self.gnorm, self.complementarity)
         self.excess = max(self.violation, oracle.ctol)
 

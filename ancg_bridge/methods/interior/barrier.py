@@ -1,0 +1,121 @@
+"""Measure an iterate, and choose the barrier parameter."""
+
+from __future__ import annotations
+
+import math
+
+from ...linalg.compiling import inner
+from ...linalg.matrices import Vector
+from .state import Bounds, Box, Evaluation, Newton, Primal, State, System
+
+# A subproblem is solved once its error is _SOLVED times mu. Its stationarity and feasibility need
+# only reach _SHARE of sqrt(mu), the error that the barrier itself leaves at a degenerate bound.
+_SOLVED, _SHARE = 100.0, 0.1
+# mu then falls to the lesser of a fifth and its 1.5th power, but not so far that the next
+# subproblem starts far from its solution.
+_LINEAR, _STEEPEST, _LEAST_MU = 0.2, 1e-3, 1e-30
+# Multipliers above this mean size make the errors relative.
+_LARGE_MULTIPLIERS = 100.0
+
+
+@inner
+def find_residual(c: Vector, scale: Vector, w: Vector, residual: Vector) -> float:
+    """c(x) - s. Returns its 1-norm, which is not finite if c is not."""
+    n, total = w.size - c.size, 0.0
+    for i in range(c.size):
+        residual[i] = scale[n + i] * c[i] - w[n + i] if scale[n + i] else 0.0
+        total += abs(residual[i])
+    return total
+
+
+@inner
+def barrier_term(gap: Vector, pull: Vector) -> float:
+    """The barrier over mu. A logarithm is slow, so one serves a product of many gaps."""
+    total, product = 0.0, 1.0
+    for b in range(gap.size):
+        total += abs(pull[b]) * gap[b]
+        product *= gap[b]
+        if not 1e-100 < product < 1e100:
+            total, product = total - math.log(product), 1.0
+    return total - math.log(product)
+
+
+@inner
+def measure(
+    at: Evaluation, box: Box, bounds: Bounds, point: Primal, system: System, newton: Newton,
+    state: State,
+) -> None:  # fmt: skip
+    """From the values and derivatives in `at`, find the gradients and every kind of error."""
+    x, y, c, g, entries, lagrangian = at
+    lower, upper, scale = box
+    rows, columns, _ = system.matrix
+    errors, problem, n, gradient = state.errors, state.problem, x.size, newton.gradient
+    errors.infeasibility = find_residual(c, scale, point.w, point.residual)
+    primal = violation = complementarity = largest_y = 0.0
+    for i in range(c.size):
+        y[i] = newton.y[i] * scale[n + i] / problem.weight
+        gradient[n + i] = -newton.y[i] * newton.movable[n + i]
+        primal, largest_y = max(primal, abs(point.residual[i])), max(largest_y, abs(newton.y[i]))
+        if scale[n + i]:
+            above, below = c[i] - upper[n + i], c[i] - lower[n + i]
+            violation = max(violation, max(above, -below))
+            complementarity = max(complementarity, abs(min(max(-y[i], above), below)))
+
+    for j in range(n):
+        lagrangian[j] = 0.0
+    for k in range(system.jacobian_start, system.jacobian_end):
+        if scale[rows[k]]:
+            lagrangian[columns[k]] += entries[k] * y[rows[k] - n]
+    squares = largest_x = 0.0
+    for j in range(n):
+        pulled, gradient[j] = lagrangian[j], 0.0
+        lagrangian[j] += g[j]
+        if scale[j]:
+            gradient[j] = problem.weight * (pulled if problem.penalty else lagrangian[j])
+            squares += min(max(lagrangian[j], x[j] - upper[j]), x[j] - lower[j]) ** 2
+            largest_x = max(largest_x, abs(x[j]))
+
+    stationarity = system.sizes
+    for k in range(gradient.size):
+        stationarity[k] = gradient[k]
+    for b in range(bounds.z.size):
+        stationarity[bounds.index[b]] += problem.mu * bounds.pull[b] - bounds.sign[b] * bounds.z[b]
+    dual = 0.0
+    for k in range(gradient.size):
+        dual = max(dual, abs(stationarity[k]))
+    errors.gnorm, errors.violation = math.sqrt(squares), violation
+    errors.complementarity, errors.primal, errors.dual = complementarity, primal, dual
+    errors.largest_x, errors.largest_y = largest_x, largest_y
+
+
+@inner
+def update_mu(z: Vector, point: Primal, y: Vector, state: State) -> None:
+    """Lower mu for as long as the iterate solves its subproblem (Fiacco and McCormick):
+
+    max(dual error, primal error, gap z) <= _SOLVED mu.
+    """
+    errors, problem = state.errors, state.problem
+    total = primal = widest = 0.0
+    for b in range(z.size):
+        total += z[b]
+        widest = max(widest, z[b] * point.gap[b])
+    widest /= max(1.0, total / (_LARGE_MULTIPLIERS * z.size + 1e-300))
+    for i in range(y.size):
+        total += abs(y[i])
+        primal = max(primal, abs(point.residual[i] - problem.penalty * y[i]))
+    dual = errors.dual / max(1.0, total / (_LARGE_MULTIPLIERS * (z.size + y.size) + 1e-300))
+    if problem.penalty:
+        primal /= problem.penalty
+    else:
+        # What already meets the user's tolerance may be rounding, and must not hold mu back.
+        dual = 0.0 if errors.dual <= 0.1 * problem.gtol * problem.weight else dual
+        primal = 0.0 if max(errors.violation, primal) <= problem.ctol else primal
+    forced = state.search.tiny
+    while problem.mu > _LEAST_MU:
+        mu, root = problem.mu, math.sqrt(problem.mu)
+        near = max(dual, primal) <= max(_SOLVED * mu, _SHARE * root)
+        if not (forced or (near and widest <= _SOLVED * mu)):
+            break
+        problem.mu, forced = mu * max(min(_LINEAR, root), _STEEPEST), False
+        if not problem.penalty:
+            state.search.entries = 0

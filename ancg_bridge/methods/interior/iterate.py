@@ -1,0 +1,146 @@
+"""The primal-dual iterate: all the records of one solve, and the way into the compiled loop."""
+
+from __future__ import annotations
+
+import math
+from threading import get_ident
+from typing import Any
+
+import numpy as np
+
+from ...linalg.matrices import Matrix, Vector
+from ...linalg.records import new_record
+from ...oracle import Oracle
+from ..kkt import KktPoint
+from . import filter, start
+from .analysis import Analysis, Outgrown, Patterns
+from .iteration import LOG_WIDTH, advance
+from .state import OK, Box, Memory, Newton, Primal, State
+from .workspace import Workspace, lagrangian_hessian
+
+_NO_LOG = np.empty((0, LOG_WIDTH))
+# Inequalities are widened by this much, or by this share of ctol, so that two which leave no room
+# between them still have an interior. The bounds on x are not.
+_RELAXATION, _SHARE_OF_CTOL = 1e-11, 0.01
+# A bound is clearly active if its gap is below this share of its multiplier.
+_CLEARLY_ACTIVE = 1e-3
+_OUTWARDS = np.array([[-1.0], [1.0]])
+
+Values = tuple[float, Vector, Vector, Matrix]
+
+
+def evaluate(oracle: Oracle, x: Vector) -> Values:
+    """f, c, the gradient and the Jacobian."""
+    constraints: Any = oracle.problem.constraints
+    return oracle.objective(x), constraints.values(x), oracle.gradient(x), constraints.jacobian(x)
+
+
+class Iterate:
+    """`limits` are the scaled lower and upper ones on w."""
+
+    def __init__(self, oracle: Oracle, x: Vector, warm: bool) -> None:
+        self.oracle, self.n, n, m = oracle, x.size, x.size, oracle.problem.m
+        constraints: Any = oracle.problem.constraints
+        _, c, g, jacobian = values = evaluate(oracle, x)
+        users = np.concatenate([oracle.lower, constraints.lower, oracle.upper, constraints.upper])
+        self._users = users = users.reshape(2, -1)
+        movable = (users[0] < users[1]) * 1.0
+        limited = (constraints.lower > -math.inf) | (constraints.upper < math.inf)
+        movable[n:] *= limited
+        factors = start.row_scales(jacobian, movable)
+        self._adopt(self._analysis(x, jacobian), np.concatenate([movable[:n], limited * factors]))
+
+        self.limits = limits = users.copy()
+        limits[:, n:] += _OUTWARDS * min(_RELAXATION, _SHARE_OF_CTOL * oracle.ctol) * movable[n:]
+        limits[:, n:] *= factors
+        self.bounds = start.finite_bounds(limits, movable)
+        slack, low, high = np.where(limited, c * factors, 0.0), limits[0, n:], limits[1, n:]
+        slack = (
+            np.minimum(np.maximum(slack, low), high)
+            if warm
+            else start.pushed_inside(slack, low, high)
+        )
+        w, count = np.concatenate([x, slack]), self.bounds.z.size
+        self.point = Primal(w, np.empty(count), np.empty(m))
+        self.trial = Primal(w.copy(), np.empty(count), np.empty(m))
+        start.set_gaps(self.bounds, self.point)
+        self.newton = Newton(movable, *np.zeros((4, n + m)), *np.zeros((2, m)))
+        self.memory = Memory(np.empty((filter.SIZE, 2)), np.empty(n + m))
+        self.state = new_record(State)
+        self.state.problem.weight = start.objective_weight(g, movable[:n])
+        self._load(x, values)
+
+    def _analysis(self, x: Vector, jacobian: Matrix) -> Analysis:
+        kept = self.oracle.problem.analyses.get(f"kkt {get_ident()}")
+        if kept is not None and kept.patterns.jacobian.shape == jacobian.pattern.shape:
+            return kept
+        hessian = lagrangian_hessian(self.oracle, x, np.ones(self.oracle.problem.m))
+        return Analysis(Patterns(hessian.sparse.pattern, jacobian.pattern, hessian.rows.pattern))
+
+    def _adopt(self, analysis: Analysis, scale: Vector) -> None:
+        """An analysis holds its factor's values, so threads cannot share one."""
+        self.oracle.problem.analyses[f"kkt {get_ident()}"] = analysis
+        self.work = Workspace(self.oracle, analysis, scale)
+        self._box = Box(self._users[0], self._users[1], self.work.scale)
+        self._hooks, self._alive = self.work.hooks()
+
+    def grow(self, patterns: Patterns) -> None:
+        """Analyse larger patterns. The iterate then needs evaluating again."""
+        restoring = self.work.restoring
+        self._adopt(Analysis(patterns), self.work.scale[: self.point.w.size])
+        self.work.restoring = restoring
+
+    def _load(self, x: Vector, values: Values) -> None:
+        try:
+            self.work.load_jacobian(values[3])
+        except Outgrown as outgrown:
+            self.grow(outgrown.patterns)
+            self.work.load_jacobian(values[3])
+        at = self.work.at
+        self.state.errors.f, at.c[:], at.g[:], at.x[:] = *values[:3], x
+
+    def advance(self, log: Vector = _NO_LOG) -> tuple[int, int]:
+        work, problem = self.work, self.state.problem
+        problem.gtol, problem.ctol = self.oracle.gtol, self.oracle.ctol
+        work.marks.clear()
+        return advance(
+            self._hooks, work.at, self._box, self.bounds, self.point, self.trial, work.system,
+            self.newton, self.memory, self.state, log,
+        )  # fmt: skip
+
+    def measure(self) -> bool:
+        """Bring the errors up to date. False if the model is not finite here."""
+        errors = self.state.errors
+        return self.advance()[0] == OK and math.isfinite(errors.f + errors.infeasibility)
+
+    def reevaluate(self) -> bool:
+        """Put the iterate back into the buffers, as after a search that failed, and measure it."""
+        x = np.minimum(np.maximum(self.point.w[: self.n], self.oracle.lower), self.oracle.upper)
+        return self.look_at(x)
+
+    def look_at(self, x: Vector) -> bool:
+        """Measure x with the iterate's multipliers."""
+        self._load(x, evaluate(self.oracle, x))
+        return self.measure()
+
+    def on_active_bounds(self) -> Vector | None:
+        """x moved onto the bounds that clearly hold it, or None if none does."""
+        (index, sign, _, _, z, _), gap = self.bounds, self.point.gap
+        held = (gap <= np.minimum(_CLEARLY_ACTIVE * z, self.oracle.gtol)) & (index < self.n)
+        if not held.any():
+            return None
+        x, index = self.work.at.x.copy(), index[held]
+        x[index] = self._users[(sign[held] < 0) * 1, index]
+        return x
+
+    def as_point(self) -> KktPoint:
+        at, errors = self.work.at, self.state.errors
+        jacobian = Matrix(self.work.analysis.patterns.jacobian, self.work.jacobian.copy())
+        return KktPoint(
+            self.oracle, at.x.copy(), errors.f, at.g.copy(), at.c.copy(), jacobian, at.y.copy(),
+            (at.lagrangian_gradient.copy(), errors.gnorm, errors.violation, errors.complementarity),
+        )  # fmt: skip
+
+    def point_at(self, x: Vector, y: Vector) -> KktPoint:
+        f, c, g, jacobian = evaluate(self.oracle, x)
+        return KktPoint(self.oracle, x, f, g, c, jacobian, y)

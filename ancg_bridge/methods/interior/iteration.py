@@ -1,0 +1,131 @@
+"""The compiled loop: measure, choose mu, factorise, search."""
+
+from __future__ import annotations
+
+from ...linalg.compiling import fixed_types, in_place, inner
+from ...linalg.hooks import call
+from ...linalg.matrices import Vector
+from . import regularisation
+from .barrier import barrier_term, measure, update_mu
+from .filter import contains
+from .newton import factorise, load_barrier, load_matrix
+from .search import derivatives_are_finite, search
+from .state import (
+    DIVERGING,
+    NO_STEP,
+    NOT_FINITE,
+    OK,
+    RAISED,
+    RESTORED,
+    SINGULAR,
+    STALLED,
+    STATIONARY,
+    Bounds,
+    Box,
+    Evaluation,
+    Hooks,
+    Memory,
+    Newton,
+    Primal,
+    State,
+    System,
+)
+
+# The columns of the log: f, gnorm, step size, regularisation and violation, then a `Barrier`.
+LOG_WIDTH = 9
+# Restoration has found a stationary point of the violation once mu is this share of its penalty.
+_STATIONARY = 1e-9
+# This many very short steps in a row, while infeasible, call for restoration.
+_CREEPING = 5
+# A feasible solve has stalled after _AGE steps with no better point, if mu and the relative step
+# are below _NEGLIGIBLE.
+_AGE, _NEGLIGIBLE = 5, 1e-11
+
+
+@fixed_types
+@in_place
+def advance(
+    hooks: Hooks, at: Evaluation, box: Box, bounds: Bounds, point: Primal, trial: Primal,
+    system: System, newton: Newton, memory: Memory, state: State, log: Vector,
+) -> tuple[int, int]:  # fmt: skip
+    """Take a step per row of `log`, or fewer. `at` holds the iterate's values and derivatives.
+
+    Returns why it stopped, and the steps taken.
+    """
+    errors, problem, steps = state.errors, state.problem, 0
+    if not derivatives_are_finite(at, box.scale, system):
+        return NOT_FINITE, steps
+    while True:
+        measure(at, box, bounds, point, system, newton, state)
+        _keep_best(at.x, at.y, memory.best, state)
+        outcome = _review(point.gap, bounds.pull, memory.filter, state) if steps else OK
+        passes = errors.gnorm <= problem.gtol and errors.complementarity <= problem.ctol
+        if steps:
+            _note(log, steps - 1, state)
+        if outcome != OK or steps == log.shape[0] or (steps and passes):
+            return outcome, steps
+
+        update_mu(bounds.z, point, newton.y, state)
+        hessian_weight = call(hooks.hessian, hooks.keep_error)
+        if hessian_weight != hessian_weight:
+            return RAISED, steps
+        load_barrier(bounds, point.gap, newton, problem.mu)
+        load_matrix(at.entries, box.scale, system, newton.diagonal, hessian_weight * problem.weight)
+        regularisation.begin(state.shifts, errors)
+        outcome = SINGULAR
+        while outcome == SINGULAR:
+            outcome = factorise(hooks, at.entries, system, newton, state)
+            if outcome == OK:
+                outcome = search(
+                    hooks, at, box, bounds, point, trial, system, newton, memory.filter, state
+                )
+        if outcome != OK:
+            return outcome, steps
+        regularisation.learn(state.shifts, state.search)
+        _copy(trial.w, point.w, 0)
+        _copy(trial.gap, point.gap, 0)
+        steps, state.best.age = steps + 1, state.best.age + 1
+
+
+@inner
+def _review(gap: Vector, pull: Vector, pairs: Vector, state: State) -> int:
+    """What a new iterate needs of the interpreter, if anything."""
+    errors, problem, search = state.errors, state.problem, state.search
+    if errors.largest_x > problem.diverging_above:
+        return DIVERGING
+    if problem.penalty:
+        theta = errors.infeasibility
+        phi = problem.weight * errors.f + problem.main_mu * barrier_term(gap, pull)
+        if theta <= problem.restored_below and not contains(pairs, search.entries, theta, phi):
+            return RESTORED
+        return STATIONARY if problem.mu < _STATIONARY * min(1.0, problem.penalty) else OK
+    if search.creeping >= _CREEPING and errors.violation > problem.ctol:
+        return NO_STEP
+    small = max(problem.mu, search.step_norm / max(1.0, errors.largest_x)) < _NEGLIGIBLE
+    return STALLED if small and state.best.age > _AGE else OK
+
+
+@inner
+def _keep_best(x: Vector, y: Vector, kept: Vector, state: State) -> None:
+    errors, best = state.errors, state.best
+    excess = max(errors.violation, state.problem.ctol)
+    error = max(errors.gnorm, errors.complementarity)
+    if excess < best.excess or (excess == best.excess and error < best.error):
+        best.excess, best.error, best.age = excess, error, 0
+        _copy(x, kept, 0)
+        _copy(y, kept, x.size)
+
+
+@inner
+def _note(log: Vector, k: int, state: State) -> None:
+    errors, search = state.errors, state.search
+    log[k, 0], log[k, 1], log[k, 2] = errors.f, errors.gnorm, search.step_size
+    log[k, 3], log[k, 4] = state.shifts.primal, errors.violation
+    log[k, 5], log[k, 6] = state.problem.mu, search.step_norm
+    log[k, 7], log[k, 8] = search.dual_step_size, search.trials
+
+
+@inner
+def _copy(source: Vector, target: Vector, first: int) -> None:
+    for k in range(source.size):
+        target[first + k] = source[k]

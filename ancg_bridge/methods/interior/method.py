@@ -1,0 +1,207 @@
+"""The interior method as the loop sees it: it runs the compiled loop, and acts on its outcome."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from ...linalg.matrices import Vector
+from ...oracle import UNBOUNDED, Oracle, Point, Stop, not_finite
+from ..base import Duals, Method, Step
+from . import ray, restoration, start
+from .analysis import Outgrown
+from .iterate import Iterate
+from .iteration import LOG_WIDTH
+from .state import DISPLACED, DIVERGING, NO_FACTOR, NO_STEP, OK, RAISED, RESTORED, STALLED
+
+_LONGEST_RUN = 100
+# The filter's ceiling, and its idea of nearly feasible, over the first infeasibility.
+_CEILING, _NEARLY_FEASIBLE = 1e4, 1e-4
+# x may grow by this factor before the method looks for an unbounded ray.
+_DIVERGING = 1e10
+# At a feasible point rounding may hide a step's gain. This many are taken on trust.
+_UNCHECKED = 10
+# A stall is put down to rounding below this share of the size of f or of its gradient.
+_ROUNDING = 1e-9
+# A converged point whose last step was regularised by more than this may be a saddle.
+_INDEFINITE = 1e-8
+
+
+class InteriorPoint(Method):
+    """`outcome` is how the compiled loop last ended, and is dealt with before the next step."""
+
+    route = ("interior",)
+
+    def __init__(self, oracle: Oracle, options: Any, guess: Duals) -> None:
+        super().__init__(oracle, options)
+        self.guess = guess
+        self.warm = guess.constraints is not None or guess.bounds is not None
+        self.outcome, self.unchecked = OK, 0
+        self.begun = self.swapped = False
+
+    @property
+    def doubts_curvature(self) -> bool:  # type: ignore[override]
+        return self.iterate.state.shifts.primal > _INDEFINITE if self.begun else not self.warm
+
+    def start(self, x: Vector) -> Point:
+        """A warm start is judged where it is, and moves inside the bounds only if it has to."""
+        oracle = self.oracle
+        if not np.isfinite(x).all():
+            raise not_finite("x0", x)
+        if self.warm and self._start_at(x):
+            return self.iterate.as_point()
+        if self._start_at(start.pushed_inside(x, oracle.lower, oracle.upper)):
+            return self.iterate.as_point()
+        raise self._not_finite()
+
+    def _start_at(self, x: Vector) -> bool:
+        self.iterate = iterate = Iterate(self.oracle, x, self.warm)
+        state = iterate.state
+        if self.guess.constraints is not None:
+            scale = iterate.work.scale[x.size : iterate.point.w.size]
+            np.divide(
+                state.problem.weight * self.guess.constraints,
+                scale,
+                iterate.newton.y,
+                where=scale > 0,
+            )
+        finite = iterate.measure()
+        size = max(1.0, state.errors.infeasibility)
+        state.search.ceiling, state.search.nearly_feasible = (
+            _CEILING * size,
+            _NEARLY_FEASIBLE * size,
+        )
+        state.problem.diverging_above = _DIVERGING * max(1.0, state.errors.largest_x)
+        self.first_f = state.errors.f
+        return finite
+
+    def _not_finite(self) -> Stop:
+        work, f = self.iterate.work, self.iterate.state.errors.f
+        at, stop = work.at, Stop("not_finite", "The constraint Jacobian is NaN or inf.")
+        if not math.isfinite(f):
+            stop.detail = f"The objective is {'NaN' if f != f else f} at x0."
+        elif not np.isfinite(at.c).all():
+            stop = not_finite("At x0, the constraint function", at.c)
+        elif not np.isfinite(at.g).all():
+            stop = not_finite("The gradient", at.g)
+        stop.point = Point(at.x.copy(), f, at.g.copy(), math.nan)
+        return stop
+
+    def _begin(self) -> None:
+        """What only the first step needs."""
+        self.begun, iterate = True, self.iterate
+        errors, problem = iterate.state.errors, iterate.state.problem
+        if self.guess.constraints is None:
+            start.estimate_multipliers(iterate.work, iterate.bounds, iterate.newton, problem.weight)
+        if self.warm:
+            iterate.measure()
+            multipliers = -iterate.newton.gradient
+            if self.guess.bounds is not None:
+                multipliers[: iterate.n] = problem.weight * self.guess.bounds
+            error = max(errors.primal, problem.weight * errors.gnorm)
+            problem.mu = start.centre(
+                iterate.bounds, iterate.point, multipliers, iterate.limits, error
+            )
+            if not iterate.reevaluate():
+                raise self._not_finite()
+
+    def step(self, point: Point) -> Step:
+        return self.steps(point, 1)
+
+    def steps(self, point: Point, budget: float) -> Step:
+        if not self.begun:
+            self._begin()
+        iterate, taken = self.iterate, 0
+        log = np.empty((int(min(budget, _LONGEST_RUN)), LOG_WIDTH))
+        while not taken:
+            self._recover()
+            kind = "restoration" if iterate.work.restoring else "interior"
+            self.outcome, taken = iterate.advance(log)
+            marks = iterate.work.marks[1:]
+            if self.outcome == RAISED:
+                self._catch(iterate.work.raised.pop(), taken)
+            elif self.outcome in (NO_STEP, NO_FACTOR):
+                iterate.reevaluate()
+        point = iterate.as_point()
+        if self.outcome == OK and self.oracle.passes(point):
+            point = self._polished(point)
+        *rows, last = log[:taken].tolist()
+        earlier = [
+            (*row[:2], *mark, kind, *row[2:5]) for row, mark in zip(rows, marks, strict=False)
+        ]
+        barrier = [row[5:] for row in (*rows, last)]
+        return Step(point, kind, last[2], last[3], earlier, barrier)
+
+    def _polished(self, point: Point) -> Point:
+        """Users compare x with its bounds, so an answer goes onto them if it passes there too."""
+        iterate = self.iterate
+        if (x := iterate.on_active_bounds()) is None:
+            return point
+        self.outcome = DISPLACED
+        with suppress(ArithmeticError, ValueError):
+            if iterate.look_at(x) and self.oracle.passes(moved := iterate.as_point()):
+                return moved
+        return point
+
+    def _catch(self, error: BaseException, taken: int) -> None:
+        """A limit or Ctrl-C waits until the steps before it have been reported."""
+        if isinstance(error, Outgrown):
+            self.iterate.grow(error.patterns)
+            self.outcome = OK
+        elif taken and isinstance(error, Stop | KeyboardInterrupt):
+            self.error = error
+        else:
+            raise error
+        self.iterate.reevaluate()
+
+    def _recover(self) -> None:
+        outcome, self.outcome = self.outcome, OK
+        if outcome == OK:
+            return
+        iterate = self.iterate
+        state, work = iterate.state, iterate.work
+        feasible = state.errors.violation <= self.oracle.ctol
+        if outcome == RAISED:
+            raise self.error
+        if outcome == DISPLACED:
+            iterate.reevaluate()
+        elif outcome == DIVERGING:
+            if point := ray.follow(iterate, -UNBOUNDED * max(1.0, abs(self.first_f))):
+                raise Stop("unbounded", point=point)
+            state.problem.diverging_above = 100 * state.errors.largest_x
+        elif outcome == NO_FACTOR:
+            if self.swapped:
+                raise Stop("no_progress", "the KKT matrix cannot be factorised")
+            self.swapped, work.factor = True, work.analysis.factor(other=True)
+        elif outcome == RESTORED:
+            restoration.leave(iterate)
+        elif work.restoring:
+            if not feasible:
+                point = iterate.as_point()
+                raise Stop("infeasible", point.worst_constraints(), point)
+            state.search.entries = 0
+            restoration.leave(iterate)
+        elif outcome == STALLED or self.unchecked >= _UNCHECKED:
+            raise self._stall()
+        elif feasible or state.errors.primal < _ROUNDING:
+            self.unchecked += 1
+            state.search.unchecked, state.search.entries = True, 0
+        else:
+            restoration.enter(iterate)
+
+    def _stall(self) -> Stop:
+        at, state = self.iterate.work.at, self.iterate.state
+        size = max(1.0, abs(state.errors.f), float(np.abs(at.g).max()))
+        self.at_rounding = max(state.best.error, state.errors.violation) <= _ROUNDING * size
+        return Stop("no_progress", "the steps are lost in rounding")
+
+    def best(self, point: Point) -> Point:
+        iterate = self.iterate
+        if not iterate.state.best.age:
+            return point
+        kept = iterate.memory.best.copy()
+        other = iterate.point_at(kept[: iterate.n], kept[iterate.n :])
+        return other if other.improves_on(point) else point

@@ -1,0 +1,91 @@
+"""How much to add to the diagonal of the KKT matrix: p on the variables, and d on the constraints.
+
+p has a floor, ANCG's damping sqrt(gamma |r|) for the KKT residual r, and rises from there until
+the inertia is right. d bounds the step in y, so that dependent rows need no special case.
+"""
+
+from __future__ import annotations
+
+import math
+
+from ...linalg.compiling import inner
+from ...linalg.matrices import Vector
+from .state import Errors, Regularisation, Search, Subproblem
+
+# The search for p starts at _FIRST, or at a share of what was last needed, and then rises by one
+# of two factors (Waechter and Biegler, 2006).
+_FIRST, _FALL, _FIRST_RISE, _RISE, _LEAST = 1e-4, 1 / 3, 100.0, 8.0, 1e-20
+# d is the residual over this, which no step in y then exceeds by much. A smaller bound would
+# slow down on fine grids, whose multipliers are truly large.
+_LONGEST_DUAL_STEP = 1e12
+# d, in units of mu^(1/4), once the factor has found the rows to be dependent.
+_DEPENDENT = 1e-8
+# A step this many times longer than x comes from a singular matrix.
+_LONGEST_STEP = 1e6
+# The constraints are degenerate if d leaves this share of a tolerable residual unmet.
+_UNMET = 0.01
+# After a shortened step the floor is _SHORTENED times the last p, and at least _SEED over the share
+# of the step that was taken, but it leaves what exceeds _HIGHEST to the inertia. gamma falls by
+# _RELAXED after a full step.
+_SHORTENED, _SEED, _HIGHEST, _RELAXED = 10.0, 1e-6, 1e4, 1e3
+
+
+@inner
+def begin(shifts: Regularisation, errors: Errors) -> None:
+    """A Hessian that has just needed more than its first shift is not tried without one."""
+    shifts.residual = max(errors.dual, errors.primal, 1e-300)
+    shifts.dual = errors.primal / (_LONGEST_DUAL_STEP + errors.largest_y)
+    shifts.primal = math.sqrt(shifts.gamma * shifts.residual)
+    shifts.convexified, shifts.rose = shifts.rose, False
+    if shifts.convexified:
+        shifts.primal = max(shifts.primal, _FALL * shifts.last_needed)
+
+
+@inner
+def correct_inertia(shifts: Regularisation, surplus: float, mu: float) -> None:
+    """Too few negative eigenvalues mean dependent rows, and too many mean negative curvature."""
+    dependent, last = _DEPENDENT * math.sqrt(math.sqrt(mu)), shifts.last_needed
+    if surplus < 0 and shifts.dual < dependent:
+        shifts.dual = dependent
+        return
+    if shifts.convexified:
+        shifts.primal *= _RISE if last else _FIRST_RISE
+        shifts.rose = last > 0
+    else:
+        shifts.primal = max(_FALL * last if last else _FIRST, _RISE * shifts.primal, _LEAST)
+    shifts.convexified = True
+
+
+@inner
+def is_singular(
+    shifts: Regularisation, errors: Errors, problem: Subproblem, step: Vector, static: Vector,
+    n: int, m: int,
+) -> bool:  # fmt: skip
+    """Judge the matrix by the `step` in (x, y) that it gave. If singular, p has been raised."""
+    longest = unmet = 0.0
+    for k in range(n + m):
+        if k < n:
+            longest = max(longest, abs(step[k]))
+        else:
+            unmet = max(unmet, max(static[k], shifts.dual) * abs(step[k]))
+    if errors.violation <= problem.ctol and not problem.penalty:
+        shifts.degenerate |= unmet > _UNMET * errors.primal > 0
+    excess = longest / (_LONGEST_STEP * max(1.0, errors.largest_x))
+    if excess <= 1 or shifts.primal >= _FIRST:
+        return False
+    shifts.primal = max(_FIRST_RISE * shifts.primal, 1e-14 * excess)
+    return True
+
+
+@inner
+def learn(shifts: Regularisation, search: Search) -> None:
+    """gamma rises after a step that the search shortened, and falls after a full one."""
+    share = search.step_size / search.longest
+    if shifts.convexified:
+        shifts.last_needed = shifts.primal
+    if share < 1:
+        floor = min(max(_SHORTENED * shifts.primal, _SEED / share), max(shifts.primal, _HIGHEST))
+        shifts.gamma = floor * floor / shifts.residual
+    else:
+        shifts.gamma /= _RELAXED
+    shifts.held_back = shifts.held_back + 1 if shifts.convexified and search.trials == 1 else 0

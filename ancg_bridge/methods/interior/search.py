@@ -1,0 +1,192 @@
+"""The line search: backtracking from the bounds, with second-order corrections."""
+
+from __future__ import annotations
+
+import math
+
+from ...linalg.compiling import inner
+from ...linalg.hooks import call
+from ...linalg.kernels import EPS
+from ...linalg.matrices import Vector
+from .barrier import barrier_term, find_residual
+from .filter import FOR_THETA, REJECTED, judge, line_through, note_step, shortest_step
+from .newton import solve
+from .regularisation import is_singular
+from .state import (
+    NO_STEP,
+    OK,
+    RAISED,
+    SINGULAR,
+    Bounds,
+    Box,
+    Evaluation,
+    Hooks,
+    Newton,
+    Primal,
+    State,
+    Subproblem,
+    System,
+)
+
+# Corrections go on for as long as each cuts the infeasibility by this factor.
+_CORRECTIONS, _CONTRACTION = 4, 0.99
+# A step goes at most this share of the way to a bound, or 1 - mu of it.
+_BOUNDARY, _NEAREST = 0.99, 1e-12
+# z stays within this factor of mu / gap.
+_CENTRAL = 1e10
+_CREEPING = 0.01
+
+
+@inner
+def derivatives_are_finite(at: Evaluation, scale: Vector, system: System) -> bool:
+    """Those of fixed variables, and of rows with no limits, need not be."""
+    total = 0.0
+    for j in range(at.g.size):
+        total += at.g[j] if scale[j] else 0.0
+    for k in range(system.jacobian_start, system.jacobian_end):
+        used = scale[system.matrix.rows[k]] * scale[system.matrix.columns[k]]
+        total += at.entries[k] if used else 0.0
+    return abs(total) < math.inf
+
+
+@inner
+def _phi(f: float, point: Primal, pull: Vector, problem: Subproblem) -> float:
+    value = problem.weight * f
+    if problem.penalty:
+        value = 0.0 * f  # NaN where f is not defined
+        for i in range(point.residual.size):
+            value += point.residual[i] * point.residual[i] / (2 * problem.penalty)
+    return value + problem.mu * barrier_term(point.gap, pull)
+
+
+@inner
+def _slope(g: Vector, point: Primal, solution: Vector, newton: Newton, state: State) -> float:
+    """The slope of phi along the step. Also notes the step's size."""
+    n, penalty = g.size, state.problem.penalty
+    slope, largest, tiny = 0.0, 0.0, True
+    for k in range(newton.dw.size):
+        d = newton.dw[k]
+        slope += newton.barrier_gradient[k] * d
+        largest = max(largest, abs(d))
+        tiny &= abs(d) <= 10 * EPS * (1 + abs(point.w[k]))
+        if penalty and k >= n:
+            r = point.residual[k - n]
+            slope += r * (newton.y[k - n] + solution[k] - r / penalty)
+        elif k < n and d and not penalty:
+            slope += state.problem.weight * g[k] * d
+    state.search.step_norm, state.search.tiny = largest, tiny
+    return slope
+
+
+@inner
+def _move(
+    t: float, dw: Vector, box: Box, bounds: Bounds, point: Primal, trial: Primal, x: Vector
+) -> None:
+    """Near a bound the gap has more digits than w, and so it sets w. Elsewhere w sets the gap."""
+    for k in range(dw.size):
+        trial.w[k] = point.w[k] + t * dw[k]
+    for b in range(point.gap.size):
+        k, sign, limit = bounds.index[b], bounds.sign[b], bounds.limit[b]
+        gap = point.gap[b] + t * sign * dw[k]
+        if gap < abs(trial.w[k]):
+            trial.w[k] = limit + sign * gap
+        else:
+            gap = max(sign * (trial.w[k] - limit), 0.5 * gap)
+        trial.gap[b] = gap
+    for j in range(x.size):
+        x[j] = min(max(trial.w[j], box.lower[j]), box.upper[j])
+
+
+@inner
+def _step_multipliers(
+    bounds: Bounds, gap: Vector, new_gap: Vector, dw: Vector, mu: float, share: float
+) -> float:
+    """dz follows from the linearised gap z = mu. It has its own step size, which is returned."""
+    z, dz, steepest = bounds.z, bounds.dz, share
+    for b in range(z.size):
+        dz[b] = (mu - z[b] * bounds.sign[b] * dw[bounds.index[b]]) / gap[b] - z[b]
+        if -dz[b] > steepest * z[b]:
+            steepest = -dz[b] / z[b]
+    t = share / steepest
+    for b in range(z.size):
+        central = mu / new_gap[b]
+        z[b] = min(max(z[b] + t * dz[b], central * (1 / _CENTRAL)), central * _CENTRAL)
+    return t
+
+
+@inner
+def search(
+    hooks: Hooks, at: Evaluation, box: Box, bounds: Bounds, point: Primal, trial: Primal,
+    system: System, newton: Newton, pairs: Vector, state: State,
+) -> int:  # fmt: skip
+    """Solve for the step and search along it. On OK, `trial` and `at` hold the new point."""
+    errors, problem, memory = state.errors, state.problem, state.search
+    y, dy, target, penalty, n = newton.y, system.solution, newton.target, problem.penalty, at.x.size
+    share = max(_BOUNDARY, 1 - max(problem.mu, _NEAREST))
+    # Where no multipliers exist, y grows as the residual falls. A tolerable one is then left as is.
+    tolerable = max(2 * errors.violation, errors.primal) <= problem.ctol
+    removed = 0.0 if state.shifts.degenerate and tolerable and not penalty else 1.0
+    line = line_through(errors.infeasibility, _phi(errors.f, point, bounds.pull, problem), 0.0)
+    t = tested = last_theta = 0.0
+    corrections, memory.trials, refusal, unsolved = 0, 0, REJECTED, True
+    while True:
+        if unsolved:
+            for i in range(0 if corrections else y.size):
+                target[i] = removed * point.residual[i] - penalty * y[i]
+            outcome = solve(hooks, system, newton, state.shifts.held_back)
+            if outcome != OK:
+                return outcome
+        if corrections or not memory.trials:
+            steepest = share
+            for b in range(point.gap.size):
+                rate = -bounds.sign[b] * newton.dw[bounds.index[b]]
+                if rate > steepest * point.gap[b]:
+                    steepest = rate / point.gap[b]
+            t = share / steepest
+        if not memory.trials:
+            if is_singular(state.shifts, errors, problem, dy, system.static, n, y.size):
+                return SINGULAR
+            line = line_through(line.theta, line.phi, _slope(at.g, point, dy, newton, state))
+            memory.longest = tested = t
+        elif tested < shortest_step(line, state):
+            return NO_STEP
+
+        _move(t, newton.dw, box, bounds, point, trial, at.x)
+        f = call(hooks.values, hooks.keep_error)
+        if f != f:
+            return RAISED
+        memory.trials += 1
+        theta = find_residual(at.c, box.scale, trial.w, trial.residual)
+        verdict = judge(line, tested, theta, _phi(f, trial, bounds.pull, problem), pairs, state)
+        if verdict >= FOR_THETA:
+            if call(hooks.derivatives, hooks.keep_error) != 0:
+                return RAISED
+            if derivatives_are_finite(at, box.scale, system):
+                break
+            theta, verdict = math.inf, REJECTED
+        refusal = verdict
+
+        # A correction aims at t (c - s), plus what is left of c - s at the trial point.
+        if memory.trials == 1:
+            correct = theta + f < math.inf and (penalty > 0 or theta >= line.theta)
+        else:
+            correct = 0 < corrections < _CORRECTIONS and theta < _CONTRACTION * last_theta
+        unsolved, last_theta = correct or corrections > 0, theta
+        if correct:
+            corrections += 1
+            for i in range(y.size):
+                target[i] = t * target[i] + trial.residual[i] - penalty * (y[i] + t * dy[n + i])
+        else:
+            corrections, tested = 0, 0.5 * tested
+            t = tested
+
+    note_step(line, verdict, refusal, pairs, memory)
+    errors.f, memory.step_size, memory.unchecked = f, t, False
+    memory.longest = t if corrections else memory.longest
+    memory.creeping = memory.creeping + 1 if t < min(_CREEPING, memory.longest) else 0
+    for i in range(y.size):
+        y[i] += t * dy[n + i]
+    memory.dual_step_size = _step_multipliers(
+        bounds, point.gap, trial.gap, newton.dw, problem.mu, share
+    )
+    return OK

@@ -1,0 +1,154 @@
+"""The buffers that the compiled loop works in, and the hooks that fill them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from ... import differences
+from ...linalg.factor import Factor
+from ...linalg.matrices import Hessian, Matrix, Vector
+from ...linalg.triplets import Triplets
+from ...oracle import Curvature, Oracle
+from ..kkt import add_transposed
+from .analysis import Analysis
+from .state import Evaluation, Hooks, System
+
+# Restoration wants the constraints' Hessian alone, and gets it from the Lagrangian's with
+# multipliers so large that f is lost in rounding.
+_WITHOUT_OBJECTIVE = 2.0**-70
+
+
+def lagrangian_hessian(oracle: Oracle, x: Vector, y: Vector) -> Hessian:
+    """Assembled from n products, where the problem has only those or only first derivatives."""
+    problem = oracle.problem
+    constraints: Any = problem.constraints
+    times: Callable[[Vector], Vector]
+    if constraints.hessian is not None:
+        oracle.nhev += 1
+        given = constraints.hessian(x, y)
+        if oracle.symmetry_checked and type(given) is Hessian:
+            return given
+        times = curvature = Curvature(oracle, given)
+        if curvature.matrix is not None:
+            return curvature.matrix
+    elif constraints.hvp is not None:
+        times = Curvature(oracle, lambda v: constraints.hvp(x, y, v))
+    else:
+
+        def gradient(z: Vector) -> Vector:
+            return add_transposed(oracle.gradient(z), constraints.jacobian(z), y)
+
+        box, here = (oracle.lower, oracle.upper), gradient(x)
+        exact = oracle.exact_gradient and "jacobian" in problem.given
+        times = Curvature(
+            oracle, lambda v: differences.directional(gradient, x, here, v, *box, exact), False
+        )
+    columns = np.array([times(unit) for unit in np.eye(x.size)])
+    return Hessian(Matrix.of((columns + columns.T) / 2))
+
+
+class Workspace:
+    """`marks` gets the time and the counters as each iteration begins."""
+
+    factor: Factor
+
+    def __init__(self, oracle: Oracle, analysis: Analysis, scale: Vector) -> None:
+        """scale: the factors of x and c."""
+        self.oracle, self.analysis, self.factor = oracle, analysis, analysis.factor()
+        self.constraints: Any = oracle.problem.constraints
+        n, m, size = oracle.problem.n, oracle.problem.m, analysis.size
+        entries, values = np.zeros((2, analysis.rows.size))
+        x, g, lagrangian_gradient = np.empty((3, n))
+        y, c = np.empty((2, m))
+        self.at = Evaluation(x, y, c, g, entries, lagrangian_gradient)
+        self.scale = np.zeros(size)
+        self.scale[: n + m] = scale
+        self.system = System(
+            Triplets(analysis.rows, analysis.columns, values), analysis.slots,
+            self.factor.storage.values, analysis.jacobian_start, analysis.jacobian_end,
+            *np.empty((5, size)),
+        )  # fmt: skip
+        self.jacobian = entries[analysis.jacobian_start : analysis.jacobian_end]
+        self._hessian = entries[size : analysis.jacobian_start]
+        self._negative = m
+        self.restoring = False
+        self.marks: list[tuple[float, int, int, int]] = []
+        self.raised: list[BaseException] = []
+
+    def hooks(self) -> tuple[Hooks, Any]:
+        """The hooks, and what must stay alive while they are in use."""
+        alive = (
+            self.values,
+            self.derivatives,
+            self.hessian,
+            self.factorise,
+            self.solve,
+            self.raised.append,
+        )
+        return Hooks(*map(id, alive)), alive
+
+    def values(self) -> float:
+        """f at `at.x`, or inf where the model is not defined, so that the step gets shorter."""
+        at = self.at
+        f = self.oracle.value(at.x)
+        if f < math.inf:
+            try:
+                at.c[...] = self.constraints.values(at.x)
+            except (ArithmeticError, ValueError):
+                return math.inf
+        return f
+
+    def derivatives(self) -> float:
+        x, g = self.at.x, self.at.g
+        try:
+            g[...] = self.oracle.gradient(x)
+            self.load_jacobian(self.constraints.jacobian(x))
+        except ArithmeticError:
+            g[...] = math.nan
+        return 0.0
+
+    def load_jacobian(self, jacobian: Matrix) -> None:
+        same = jacobian.pattern is self.analysis.patterns.jacobian
+        self.jacobian[...] = jacobian.data if same else self.analysis.spread("jacobian", jacobian)
+
+    def hessian(self) -> float:
+        """Returns the factor that the Hessian in `at.entries` still needs."""
+        oracle, analysis, at = self.oracle, self.analysis, self.at
+        self.marks.append((perf_counter() - oracle.started, oracle.nfev, oracle.njev, oracle.nhvp))
+        oracle.nsub += 1
+        y = at.y / _WITHOUT_OBJECTIVE if self.restoring else at.y
+        sparse, rows, weights = lagrangian_hessian(oracle, at.x, y)
+        same = sparse.pattern is analysis.patterns.hessian
+        self._hessian[...] = (sparse.data if same else analysis.spread("hessian", sparse))[
+            analysis.triangle
+        ]
+        if weights.size or analysis.patterns.long_rows.shape[0]:
+            self._load_long_rows(rows, weights)
+        return _WITHOUT_OBJECTIVE if self.restoring else 1.0
+
+    def _load_long_rows(self, rows: Matrix, weights: Vector) -> None:
+        """weight a a' is what is left on eliminating the row (sqrt|weight| a, -sign(weight))."""
+        analysis, at = self.analysis, self.at
+        at.entries[analysis.jacobian_end :] = analysis.spread("long_rows", rows)
+        first = at.x.size + at.y.size
+        padded = np.zeros(analysis.size - first)
+        padded[: weights.size] = weights
+        self.scale[first:] = np.sqrt(np.abs(padded))
+        at.entries[first : analysis.size] = np.where(padded < 0, 1.0, -1.0)
+        self._negative = at.y.size + padded.size - int((padded < 0).sum())
+
+    def factorise(self) -> float:
+        """How many more negative eigenvalues there are than there should be; -1 if singular."""
+        self.oracle.nfact += 1
+        self.oracle.check_time()
+        _, negative, zero = self.factor.factorise()
+        return -1 if zero else negative - self._negative
+
+    def solve(self) -> float:
+        self.factor.solve(self.system.vector)
+        return 0.0
