@@ -13,10 +13,9 @@ import zlib
 import numpy as np
 
 import cutest_runs
+from cutest_runs.report import objectives
 
 OURS = "ancg-plus"
-# Relative to max(1, |f|): within the first, objectives are the same; beyond the second, different.
-SAME, DIFFERENT = 1e-6, 1e-3
 
 
 def in_tuning_half(label):
@@ -30,22 +29,11 @@ def by_solver(table, values, where):
     return wide.pivot(index="problem", columns="solver", values="value")
 
 
-def objective_range(table, where):
-    """The least and most that f would be, were the point exactly on its active constraints."""
-    low = by_solver(table, table.fun - table.objective_gap.fillna(0), where)
-    return low, by_solver(table, table.fun + table.objective_slack.fillna(0), where)
-
-
-def reaches_best(table, gtol):
-    low, high = objective_range(table, table.solved | (table.violation <= gtol))
-    best = high.min(axis=1)
-    return low.le(best + SAME * np.maximum(1, best.abs()), axis=0)
-
-
-def ends_lower(table, solver, other):
-    """On how many problems that both solve `solver` ends clearly lower than `other`."""
-    low, high = objective_range(table, table.solved)
-    return (high[solver] < low[other] - DIFFERENT * np.maximum(1, low[other].abs())).sum()
+def lower_and_higher(table, solver, gtol):
+    """On how many problems that both solve `ancg-plus` ends clearly lower, and clearly higher."""
+    pair = table[table.solver.isin([OURS, solver])]
+    higher = objectives.judge(pair, gtol).higher.groupby(pair.solver).sum()
+    return f"{higher[solver]} : {higher[OURS]}"
 
 
 def ratio(times, solver):
@@ -66,7 +54,8 @@ def print_table(header, rows):
 
 def print_standings(table, times, solvers, gtol):
     low_rank = table.groupby("problem").low_rank.any()
-    best, false = reaches_best(table, gtol).sum(), table.groupby("solver").false_success.sum()
+    best = objectives.judge(table, gtol).best.groupby(table.solver).sum()
+    false = table.groupby("solver").false_success.sum()
     columns = {
         "solver": lambda s: f"`{s}`",
         "solved": lambda s: times[s].count(),
@@ -77,7 +66,7 @@ def print_standings(table, times, solvers, gtol):
     if low_rank.any():
         columns[f"without the {low_rank.sum()} low-rank"] = lambda s: ratio(times[~low_rank], s)
     columns["we end lower : higher"] = lambda s: (
-        "" if s == OURS else f"{ends_lower(table, OURS, s)} : {ends_lower(table, s, OURS)}"
+        "" if s == OURS else lower_and_higher(table, s, gtol)
     )
     print_table(columns, [[cell(s) for cell in columns.values()] for s in solvers])
 

@@ -74,7 +74,7 @@ def run(args: argparse.Namespace) -> int:
     except KeyboardInterrupt:
         print(f"\nInterrupted. The same command resumes from {out}.", file=sys.stderr)
         return 130
-    report.print_summary(table)
+    report.print_summary(table, store.read_metadata(out))
     broken = table[table.status.isin(["error", "crashed", "load_error", "unsupported"])]
     for (solver, status), rows in broken.groupby(["solver", "status"], sort=False):
         first = rows.iloc[0]

@@ -56,9 +56,9 @@ class _Model:
         self._seen = True
         if self._problem.m and weight:
             self._show(lambda: self._watch.iterate(x, multipliers / weight))
-        values = self._triplets.hessian(x, multipliers, weight)
-        self._watch.nhev -= bool(self._watch.status)
-        return values
+        if self._watch.status and (entries := self._triplets.hessian_entries):
+            return np.zeros(entries.rows.size)
+        return self._triplets.hessian(x, multipliers, weight)
 
     def _intermediate(self, *, iter_count: int, **_: Any) -> bool:
         if not self._watch.status:
@@ -77,6 +77,8 @@ class _Model:
                 observe()
             if self._watch.status:
                 self._watch.stop_clock()
+            if self._watch.status == "converged":
+                self._watch.announce()
 
 
 def prepare(name: str, problem: Problem, settings: Settings, options: dict[str, Any]) -> Run:

@@ -15,7 +15,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ancg_bridge import Problem
+from ancg_bridge import Hessian, Problem
 from ancg_bridge.linalg.matrices import Vector
 
 from ..settings import Settings
@@ -31,6 +31,8 @@ _CLEAR = 1e-3
 _HALF_PRECISION = 1e-8
 # Near a solution a few suffice, and elsewhere the first ones gain most.
 _ITERATIONS = 200
+# Beyond this many variables, a dense Hessian could take the worker past its memory limit.
+_DENSE_VARIABLES = 2000
 _STAY_AT_START = {
     "mu_init": 1e-9,
     "bound_mult_init_method": "mu-based",
@@ -83,11 +85,22 @@ def _continuations(problem: Problem, x: Vector, settings: Settings) -> Iterator[
     restarted, settings = copy.copy(problem), replace(settings, rescale=None)
     restarted.x0 = np.clip(x, problem.lower, problem.upper)
     for name, options in _CONTINUATIONS.items():
+        if name == "ipopt" and not _factorisable(restarted):
+            continue
         solver = Solver(name, options | {"max_iter": _ITERATIONS})
         try:
             outcome = solver.prepare(restarted, settings)(
                 Watch(restarted, settings, lambda _: None)
             )
-        except (ArithmeticError, RuntimeError, ValueError):
+        except Exception:
             continue  # a model that raises on the way yields no evidence
         yield judge(problem, outcome.x, settings.gtol, outcome.multipliers if problem.m else None)
+
+
+def _factorisable(problem: Problem) -> bool:
+    if problem.n <= _DENSE_VARIABLES:
+        return True
+    source: Any = problem.constraints or problem
+    point = (problem.x0, np.ones(problem.m)) if problem.m else (problem.x0,)
+    hessian = source.hessian and source.hessian(*point)
+    return isinstance(hessian, Hessian) and not hessian.weights.size

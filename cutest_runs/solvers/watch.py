@@ -14,14 +14,14 @@ from ancg_bridge import Problem
 from ancg_bridge.linalg.matrices import Vector
 
 from ..settings import Settings
-from .verdict import judge, projected
+from .verdict import Verdict, judge, projected
 
 # Iterates this close to passing with the solver's multipliers get an estimate of better ones.
 _NEARLY = 1e3
 # Estimates can cost more than iterations. They get these seconds, and this share of the solver's,
 # or the larger share if it has no multipliers and cannot pass without them.
 _ESTIMATE_SECONDS, _ESTIMATE_SHARE, _LARGER_SHARE = 0.5, 0.5, 2.0
-# The supervisor hears of a pause beforehand on a problem of this size, or after a step this slow.
+# The supervisor hears beforehand of an estimate at this size, and of a pause after so slow a step.
 _LARGE, _SLOW_SECONDS = 500, 0.02
 
 T = TypeVar("T")
@@ -86,6 +86,11 @@ class Watch:
             self.time = wall - self.paused
             self.cpu_time = cpu * self.time / wall
             self._stopped = True
+
+    def announce(self) -> None:
+        """Tell the supervisor that what follows is off the clock, and may take long."""
+        self._announced = True
+        self._extend(self.settings.setup_limit)
 
     def refund(self, seconds: float) -> None:
         """Take off time that a solver measured itself spending on calls to the watch."""
@@ -164,21 +169,28 @@ class Watch:
 
     def iterate(self, x: Vector, multipliers: Vector | None = None, test: bool = True) -> None:
         """Show the watch an iterate. It halts the solver if that passes the test, or time is up."""
-        now = self._pause(self.problem.n + self.problem.m > _LARGE)
+        now = self._pause()
         self.x = np.array(x)
         self.multipliers = None if multipliers is None else np.array(multipliers)
         if test and self._testing:
-            gtol = self.settings.gtol
-            estimate_below = math.inf if multipliers is None else _NEARLY * gtol
-            spent = now - self._start - self.paused
-            share = _LARGER_SHARE if multipliers is None else _ESTIMATE_SHARE
-            if self.judged > _ESTIMATE_SECONDS + share * spent:
-                estimate_below = 0.0
-            verdict = judge(self.problem, self.x, gtol, self.multipliers, estimate_below)
+            verdict = self._judge(now - self._start - self.paused)
             self._note(now, verdict.fun, verdict.residual)
-            if verdict.residual <= gtol:
+            if verdict.residual <= self.settings.gtol:
                 self.status = "converged"
         self._go_on(now)
+
+    def _judge(self, spent: float) -> Verdict:
+        problem, multipliers, gtol = self.problem, self.multipliers, self.settings.gtol
+        estimate_below = math.inf if multipliers is None else _NEARLY * gtol
+        share = _LARGER_SHARE if multipliers is None else _ESTIMATE_SHARE
+        if self.judged > _ESTIMATE_SECONDS + share * spent:
+            estimate_below = 0.0
+        if problem.m and problem.n + problem.m > _LARGE:
+            own = judge(problem, self.x, gtol, multipliers, 0.0)
+            if not own.violation <= gtol < own.residual <= estimate_below:
+                return own
+            self.announce()
+        return judge(problem, self.x, gtol, multipliers, estimate_below)
 
     def _note(self, now: float, fun: float, gnorm: float) -> None:
         """Keep the first points and then ever fewer. The last entry is always the latest point."""
@@ -187,11 +199,10 @@ class Watch:
             self.history.pop()
         self.history.append((now - self._start - self.paused, fun, gnorm))
 
-    def _pause(self, may_be_long: bool = False) -> float:
+    def _pause(self) -> float:
         now = perf_counter()
-        if may_be_long or now - self._resumed > _SLOW_SECONDS:
-            self._announced = True
-            self._extend(self.settings.setup_limit)
+        if now - self._resumed > _SLOW_SECONDS:
+            self.announce()
         return now
 
     def _resume(self, paused_at: float) -> float:

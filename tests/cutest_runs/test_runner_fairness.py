@@ -13,7 +13,7 @@ from ancg_bridge import Constraints, Problem
 from cutest_runs import Solver
 from cutest_runs.execution.measure import measure, prime
 from cutest_runs.settings import Settings
-from cutest_runs.solvers import curvature, watch
+from cutest_runs.solvers import curvature, verdict, watch
 from cutest_runs.solvers.registry import BUILTINS
 from cutest_runs.solvers.verdict import judge
 
@@ -62,13 +62,15 @@ def test_converting_hessians_is_off_the_clock(solver, monkeypatch):
     assert record["time"] < 1
 
 
-def test_the_supervisor_waits_for_a_long_check_on_a_large_problem(monkeypatch):
-    allowed, seen = [], []
-    monkeypatch.setattr(watch, "judge", lambda *a: seen.append(allowed[-1]) or judge(*a))
-    problem = ancg_cutest.load("ARWHEAD", {"N": 1000})
-    solve(problem, "ipopt", lambda _, seconds: allowed.append(seconds), setup_limit=777)
-    assert set(seen) == {777}
-    assert allowed[allowed.index(777, 1) + 1] <= 10
+def test_the_supervisor_waits_for_a_multiplier_fit_on_a_large_problem(monkeypatch):
+    allowed, fits, fit = [], [], verdict._least_squares_multipliers
+    monkeypatch.setattr(
+        verdict, "_least_squares_multipliers", lambda *a: fits.append(len(allowed)) or fit(*a)
+    )
+    problem = ancg_cutest.load("SVANBERG", {"N": 300})
+    assert solve(problem, "ipopt", lambda _, s: allowed.append(s), setup_limit=777)["solved"]
+    assert {allowed[told - 1] for told in fits} == {777}
+    assert allowed[fits[0]] <= 10
 
 
 def test_the_way_to_the_watch_does_not_shorten_the_limit(monkeypatch):
@@ -112,9 +114,9 @@ def test_stock_ipopt_keeps_to_the_time_limit():
 def test_the_allowances_are_what_a_point_gains_or_loses(x, slack, gap):
     at_least_one = Constraints(lambda x: x, 1, np.inf, lambda x: [[1.0]])
     problem = Problem(lambda x: 1000 * x[0], [2.0], lambda x: [1000.0], constraints=at_least_one)
-    verdict = judge(problem, np.array([x]), 1e-5, np.array([-1000.0]))
-    assert (verdict.objective_slack, verdict.objective_gap) == pytest.approx((slack, gap))
-    assert verdict.fun + verdict.objective_slack - verdict.objective_gap == pytest.approx(1000)
+    found = judge(problem, np.array([x]), 1e-5, np.array([-1000.0]))
+    assert (found.objective_slack, found.objective_gap) == pytest.approx((slack, gap))
+    assert found.fun + found.objective_slack - found.objective_gap == pytest.approx(1000)
 
 
 def test_a_low_rank_hessian_is_marked():

@@ -109,6 +109,15 @@ def test_a_wrong_point_is_a_false_success_only_if_claimed():
         assert (record["claimed"], record["false_success"]) == (success, success)
 
 
+def test_a_large_matrix_free_problem_is_judged_without_its_hessian():
+    products = []
+    bowl = Problem(
+        lambda x: x @ x, np.ones(3000), lambda x: 2 * x, lambda x, v: products.append(1) or 2 * v
+    )
+    assert solve(bowl, lambda p: {"x": p.x0, "success": True}, None)["false_success"]
+    assert len(products) < 1000
+
+
 def test_in_random_units_a_solver_keeps_its_own_tolerance():
     seen = set()
     solve(ancg_cutest.load("ROSENBR"), lambda p, gtol="own": seen.add(gtol) or p.x0, 1)
