@@ -17,6 +17,7 @@ _NODE_OVERHEAD = 30
 _SHORT_GRAPH = 300
 
 _GRAPHS = ("SXFunction", "MXFunction")
+_HEX_AS_LETTERS = str.maketrans("0123456789abcdef", "abcdefghijklmnop")
 _ROOTS = frozenset({ca.OP_SQRT, ca.OP_HYPOT, ca.OP_NORM2, ca.OP_NORMF})
 # SX would drop these, or replace them by something slower or less stable.
 _KEPT_AS_MX = frozenset(
@@ -92,7 +93,7 @@ def has_roots(x: Any, p: Any, f: Any, g: Any) -> bool:
 
 def as_serialised(data: bytes) -> str:
     """CasADi writes each byte as two letters from a to p, the low half first."""
-    return bytes(ord("a") + half for byte in data for half in (byte & 15, byte >> 4)).decode()
+    return data[::-1].hex()[::-1].translate(_HEX_AS_LETTERS)
 
 
 def has_own_derivatives(function: ca.Function) -> bool:

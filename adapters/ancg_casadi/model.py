@@ -80,7 +80,8 @@ class Model:
         self.symbols = symbols
         self.n, self.m = symbols.x.numel(), symbols.g.numel()
         self._mode, self._jit = hessian, dict(jit or {})
-        self._whole, self._rows = part or (None, np.arange(self.m))
+        self._whole: Model | None = part[0] if part else None
+        self._rows: Indices = part[1] if part else np.arange(self.m)
         self.tape: Tape | None = None
         self.parameters = np.zeros(symbols.p.numel())
         if self._whole is not None:

@@ -24,7 +24,7 @@ Slots = NDArray[np.int32]
 _UNKNOWN, _INPUT, _OUTPUT, _CONSTANT = -1, -2, -3, -4
 # An instruction is four 32-bit integers, with two letters to a byte.
 _LETTERS = 32
-_SAMPLE = 6
+_SAMPLE = 4
 # Slots are 32-bit, and a plan needs room after the tape's own.
 _MOST_INSTRUCTIONS = 100_000_000
 
