@@ -1,8 +1,8 @@
 """Where the time of `ancg-plus` goes on `large`. Takes under a minute.
 
 Linear algebra is CG, factorisations with their orderings, Lanczos, and products with the Hessian.
-The vector operations of the line search count as outside it, and so do the timers. Steps are taken
-one at a time, because a compiled burst cannot be timed from inside. So the last share is an upper
+The vector operations of the line search count as outside it, and so do the timers. Every solve goes
+through Python, because compiled code cannot be timed from inside. So the last share is an upper
 bound.
 """
 
@@ -14,8 +14,11 @@ from threadpoolctl import threadpool_limits
 
 import ancg_cutest
 from ancg_bridge import solve
-from ancg_bridge.methods.plus import AncgPlus, planning
+from ancg_bridge.linalg import planning
+from ancg_bridge.linalg.kernels import write_diagonal
+from ancg_bridge.methods.plus import saddle, stepper
 from ancg_bridge.methods.plus.newton import NewtonSystem
+from ancg_bridge.methods.plus.step import take_steps
 from ancg_bridge.oracle import Curvature
 
 PARTS = ("derivatives", "linear algebra", "outside both")
@@ -26,10 +29,10 @@ def time_calls(owner, name, part):
     """Charge the time in `owner.name` to `part`, less what the calls inside it are charged."""
     function = getattr(owner, name)
 
-    def timed(*arguments):
+    def timed(*arguments, **keywords):
         before = spent["all"]
         started = perf_counter()
-        result = function(*arguments)
+        result = function(*arguments, **keywords)
         own = perf_counter() - started - (spent["all"] - before)
         spent[part] += own
         spent["all"] += own
@@ -51,12 +54,17 @@ def seconds(entry):
     return min(runs, key=sum)
 
 
+def solving_in_python(state, hooks, work, system, *limits):
+    if system is not None:
+        write_diagonal(system.h, work.diagonal)
+    return take_steps(state, hooks, work, None, *limits)
+
+
 if __name__ == "__main__":
-    steps = AncgPlus.steps
-    AncgPlus.steps = lambda method, point, budget: steps(method, point, 1)
+    stepper.take_steps = solving_in_python
     for owner, name in (
         (NewtonSystem, "solve"),
-        (NewtonSystem, "proves_convex"),
+        (saddle, "_positive_pivots"),
         (planning, "plan"),
         (Curvature, "call"),
         (Curvature, "__call__"),

@@ -12,13 +12,16 @@ from numpy.typing import NDArray
 
 from .compiling import compile_clock as compile_clock
 from .compiling import compiled as compiled
+from .compiling import in_place
 
 Vector = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Indices = NDArray[np.int32]
 Arrays = tuple[Any, ...]
 EPS = float(np.finfo(float).eps)
 
 
-@compiled
+@in_place
 def dot(a: Vector, b: Vector) -> float:
     total = 0.0
     for i in range(a.size):
@@ -26,7 +29,7 @@ def dot(a: Vector, b: Vector) -> float:
     return total
 
 
-@compiled
+@in_place
 def weighted(a: Vector, weights: Vector, b: Vector) -> float:
     total = 0.0
     for i in range(a.size):
@@ -34,7 +37,7 @@ def weighted(a: Vector, weights: Vector, b: Vector) -> float:
     return total
 
 
-@compiled
+@in_place
 def norm(a: Vector) -> float:
     """The 2-norm, without overflow or underflow. It is finite exactly when `a` is."""
     total = dot(a, a)
@@ -51,14 +54,14 @@ def norm(a: Vector) -> float:
     return largest * math.sqrt(total)
 
 
-@compiled
+@in_place
 def combine(a: float, x: Vector, b: float, y: Vector) -> None:
     """y <- a x + b y."""
     for i in range(x.size):
         y[i] = a * x[i] + b * y[i]
 
 
-@compiled
+@in_place
 def projected_norm(x: Vector, g: Vector, lower: Vector, upper: Vector) -> float:
     """The norm of x - clip(x - g), in a form that does not lose g beside a large x."""
     total = 0.0
@@ -67,10 +70,10 @@ def projected_norm(x: Vector, g: Vector, lower: Vector, upper: Vector) -> float:
         total += min(max(g[i], x[i] - upper[i]), x[i] - lower[i]) ** 2 + 0.0 * g[i]
     if 1e-280 < total < 1e280 or math.isnan(total):
         return math.sqrt(total)
-    step = np.empty(x.size)
+    total = 0.0
     for i in range(x.size):
-        step[i] = min(max(g[i], x[i] - upper[i]), x[i] - lower[i])
-    return norm(step)
+        total = math.hypot(total, min(max(g[i], x[i] - upper[i]), x[i] - lower[i]))
+    return total
 
 
 @compiled
@@ -82,7 +85,7 @@ def densify(indptr: Any, indices: Any, data: Vector, columns: int) -> Vector:
     return dense
 
 
-@compiled
+@in_place
 def product(h: Arrays, v: Vector, out: Vector) -> None:
     """Write H v to `out`. Unsigned indices spare Numba's test for negative ones."""
     indptr, indices, data, row_ptr, row_indices, row_data, weights = h
@@ -116,12 +119,12 @@ def product(h: Arrays, v: Vector, out: Vector) -> None:
                 out[np.uint32(row_indices[j])] += total * row_data[j]
 
 
-@compiled
-def diagonal(h: Arrays) -> Vector:
+@in_place
+def write_diagonal(h: Arrays, out: Vector) -> None:
     indptr, indices, data, row_ptr, row_indices, row_data, weights = h
-    n = indptr.size - 1
-    out = np.zeros(n)
+    n = out.size
     for i in range(n):
+        out[i] = 0.0
         for k in range(indptr[i] + (i if data.size == n * n else 0), indptr[i + 1]):
             if indices[k] >= i:
                 out[i] = data[k] if indices[k] == i else 0.0
@@ -129,10 +132,16 @@ def diagonal(h: Arrays) -> Vector:
     for r in range(weights.size):
         for k in range(row_ptr[r], row_ptr[r + 1]):
             out[row_indices[k]] += weights[r] * row_data[k] * row_data[k]
+
+
+def diagonal(h: Arrays) -> Vector:
+    indptr, *_ = h
+    out = np.empty(indptr.size - 1)
+    write_diagonal(h, out)
     return out
 
 
-@compiled
+@in_place
 def any_bound(lower: Vector, upper: Vector) -> bool:
     found = False
     for i in range(lower.size):

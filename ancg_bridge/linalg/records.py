@@ -43,5 +43,5 @@ def new_record(fields: type[Fields]) -> Fields:
 
     An attribute is a float, an int, a bool, or another such class, which needs no default.
     """
-    blank = _blank(fields)
+    blank = _blank(fields)  # type: ignore[arg-type]  # mypy takes no class for hashable
     return type(blank).from_buffer_copy(blank)  # type: ignore[no-any-return]

@@ -5,8 +5,8 @@ import pytest
 import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator, spsolve
 
-from ancg_bridge import Hessian, Matrix, Problem, solve
-from ancg_bridge.methods.plus import cholesky, planning
+from ancg_bridge import Constraints, Hessian, Matrix, Problem, solve
+from ancg_bridge.linalg import planning
 
 both_paths = pytest.mark.parametrize("assembled", [True, False])
 
@@ -63,15 +63,17 @@ def test_without_patience_every_step_is_the_papers(rosenbrock):
     assert {row.kind for row in ours.history[1:]} == {"safeguard"}
 
 
+def steps(result):
+    return [row._replace(time=0) for row in result.history[1:]]
+
+
+@both_paths
 @pytest.mark.parametrize("bounds", [{}, {"upper": 0.9}])
 @pytest.mark.parametrize("n", [2, 7, 60])
-def test_compiled_bursts_take_the_same_steps(rosenbrock, n, bounds):
-    problem = rosenbrock(n, **bounds)
+def test_a_run_of_steps_gives_the_iterates_of_single_ones(rosenbrock, n, bounds, assembled):
+    problem = rosenbrock(n, assembled, **bounds)
     fast, watched = solve(problem), solve(problem, callback=lambda _: None)
-    assert fast.success and fast.nit == watched.nit
-    for ours, theirs in zip(fast.history, watched.history, strict=True):
-        assert ours.fun == pytest.approx(theirs.fun, rel=1e-5, abs=1e-12)
-        assert (ours.kind, ours.nfev, ours.njev) == (theirs.kind, theirs.nfev, theirs.njev)
+    assert fast.success and steps(fast) == steps(watched)
 
 
 @pytest.mark.parametrize(
@@ -110,25 +112,21 @@ def test_a_bad_preconditioner_is_refused(rosenbrock, given, message):
         solve(rosenbrock(), preconditioner=given)
 
 
-@pytest.mark.parametrize(
-    ("a", "layout"),
-    [
-        (chain(20), "dense"),
-        (chain(3000), "band"),
-        (shuffled(chain(3000)), "band"),
-        (arrow(3000), "sparse"),
-    ],
-)
-def test_each_factor_solves_an_ill_conditioned_system(quartic, a, layout):
-    factor = planning.plan(Hessian(Matrix.of(a)))
-    sparse = isinstance(factor, cholesky.SparseFactor)
-    assert ("sparse" if sparse else "dense" if factor.dense else "band") == layout
-
+@pytest.mark.parametrize("a", [chain(20), chain(3000), shuffled(chain(3000)), arrow(3000)])
+def test_a_cheap_factor_is_used_from_the_first_step(quartic, a):
     n = a.shape[0]
     b = np.sin(np.arange(n))
     result = solve(quartic(a, b, np.zeros(n), weight=0), gtol=1e-9)
-    assert result.success and result.nfact > 0 and result.nhvp < n
+    assert result.success and (result.history[1].kind, result.history[1].nhvp) == ("cholesky", 0)
     np.testing.assert_allclose(result.x, spsolve(a.tocsc(), b), atol=1e-6)
+
+
+def test_a_costly_factor_takes_over_from_slow_cg(quartic):
+    random = np.random.default_rng(0)
+    q, _ = np.linalg.qr(random.normal(size=(400, 400)))
+    a, b = q * np.geomspace(1e-6, 1, 400) @ q.T, random.normal(size=400)
+    result = solve(quartic(a, b, np.zeros(400), weight=0), gtol=1e-7)
+    assert result.success and 0 < result.nhvp < 400 and result.nfact > 0
 
 
 @pytest.mark.parametrize("n", [5, 100, 5000])
@@ -161,3 +159,73 @@ def test_curvature_that_the_gradient_never_sees_is_found_on_the_way(separable):
 def test_a_variable_that_meets_all_others_does_not_hide_a_cheap_factor():
     with_hub = planning.plan(Hessian(Matrix.of(shuffled(chain(3000) + arrow(3000)))))
     assert with_hub.cost < 30 * planning.plan(Hessian(Matrix.of(chain(3000)))).cost
+
+
+def test_settling_saves_steps_in_a_curved_valley():
+    problem = Problem(
+        lambda x: (1 - x[0]) ** 2 + 1e6 * (x[1] - x[0] ** 2) ** 2,
+        [-1.2, 1.0],
+        lambda x: [2 * x[0] - 2 - 4e6 * x[0] * (x[1] - x[0] ** 2), 2e6 * (x[1] - x[0] ** 2)],
+        hessian=lambda x: [[2 + 4e6 * (3 * x[0] ** 2 - x[1]), -4e6 * x[0]], [-4e6 * x[0], 2e6]],
+    )
+    on, off = solve(problem, rescale=False), solve(problem, rescale=False, settle=False)
+    assert on.success and off.success and on.nit < off.nit
+
+
+def test_rescaling_saves_steps_when_variables_have_different_units(rosenbrock):
+    plain, units = rosenbrock(30), np.geomspace(1e-3, 1e3, 30)
+    problem = Problem(
+        lambda x: plain.objective(units * x),
+        np.resize([100.0, 1.0], 30) / units,
+        lambda x: units * plain.gradient(units * x),
+        hessian=lambda x: np.outer(units, units) * plain.hessian(units * x).toarray(),
+    )
+    on, off = (solve(problem, gtol=1e-5, max_iter=500, rescale=flag) for flag in (True, False))
+    assert on.success and on.nit < 0.8 * off.nit
+
+
+@pytest.mark.parametrize("limit", [1.0, -1.0])
+def test_gamma_only_rises_with_constraints_if_told_to(limit):
+    """The objective runs away from a weak penalty, and a limit of -1 also forces new attempts."""
+    problem = Problem(
+        lambda x: -np.sum(x**6),
+        [0.9, 0.3],
+        lambda x: -6 * x**5,
+        constraints=Constraints(lambda x: [x @ x], limit, limit, lambda x: [2 * x]),
+    )
+    result = solve(problem, constrained="lagrangian", gamma_falls=False, max_iter=300)
+    gammas = np.array([row.gamma for row in result.history[1:]])
+    assert gammas[0] >= 1 and (gammas[1:] >= gammas[:-1] * (1 - 1e-12)).all()
+
+
+@both_paths
+@pytest.mark.parametrize("constant", [0, 1e7, 1e10, 1e13])
+@pytest.mark.parametrize("start", [0.68, 0.7])
+def test_no_step_raises_f_beyond_its_rounding(separable, constant, start, assembled):
+    """Newton's step from near the inflection lands on the plateau."""
+    problem = separable(
+        lambda x: constant - np.exp(-x * x),
+        lambda x: 2 * x * np.exp(-x * x),
+        lambda x: (2 - 4 * x * x) * np.exp(-x * x),
+        [start],
+        assembled,
+    )
+    result = solve(problem, gtol=1e-5)
+    assert result.success and abs(result.x[0]) < 1e-3
+    assert np.diff([row.fun for row in result.history]).max() <= 8 * np.spacing(constant)
+
+
+@both_paths
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_a_hessian_that_is_not_finite_shortens_the_step(separable, assembled, bad):
+    """Newton's step on x^4 from 1 ends at 2/3."""
+    problem = separable(
+        lambda x: x**4,
+        lambda x: 4 * x**3,
+        lambda x: np.where(abs(x - 0.65) < 0.05, bad, 12 * x**2),
+        [1.0],
+        assembled,
+    )
+    result = solve(problem, extrapolate=False, gtol=1e-5)
+    assert result.success and abs(result.x[0]) < 0.02
+    assert (np.diff([row.fun for row in result.history]) <= 0).all()

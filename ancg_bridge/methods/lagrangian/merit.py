@@ -8,62 +8,12 @@ from typing import Any
 import numpy as np
 
 from ... import differences
-from ...linalg.compiling import compiled
 from ...linalg.kernels import norm
 from ...linalg.matrices import Hessian, Matrix, Pattern, Vector
 from ...oracle import Curvature, Oracle, Point, Stop, not_finite
 from ..kkt import KktPoint, add_transposed
-
-
-@compiled
-def _penalise(c: Vector, y: Vector, rho: Vector, lower: Vector, upper: Vector) -> Any:
-    """The penalty term, the multipliers that it implies, and its second derivatives in c."""
-    total, implied, weights = 0.0, np.zeros(c.size), np.zeros(c.size)
-    for i in range(c.size):
-        shifted = c[i] + y[i] / rho[i]
-        if lower[i] < shifted < upper[i]:
-            total -= y[i] * y[i] / (2 * rho[i])
-        else:
-            residual = c[i] - (lower[i] if shifted <= lower[i] else upper[i])
-            total += residual * (y[i] + rho[i] * residual / 2)
-            implied[i], weights[i] = y[i] + rho[i] * residual, rho[i]
-    return total, implied, weights
-
-
-@compiled
-def _past_kinks(
-    jacobian: Any, d: Vector, c: Vector, penalty: Any, first: float, slope: float, bend: float
-) -> tuple[float, float]:
-    """Minimise the model along d with each inequality switching on where its tangent says.
-
-    Returns the step, at most `first`, and the curvature of a parabola with the model's value there.
-    """
-    (indptr, indices, data), (y, rho, lower, upper) = jacobian, penalty
-    rate = np.zeros(c.size)
-    for i in range(c.size):
-        for k in range(indptr[i], indptr[i + 1]):
-            rate[i] += data[k] * d[indices[k]]
-    base, implied, weights = _penalise(c, y, rho, lower, upper)
-    low, high, t, moved = 0.0, first, first, np.empty(c.size)
-    for attempt in range(60):
-        for i in range(c.size):
-            moved[i] = c[i] + t * rate[i]
-        value, pushed, active = _penalise(moved, y, rho, lower, upper)
-        extra, derivative, second, switched = value - base, slope + t * bend, bend, False
-        for i in range(c.size):
-            extra -= t * rate[i] * (implied[i] + t * weights[i] * rate[i] / 2)
-            derivative += rate[i] * (pushed[i] - implied[i] - t * weights[i] * rate[i])
-            second += (active[i] - weights[i]) * rate[i] ** 2
-            switched |= active[i] != weights[i]
-        if attempt == 0 and (derivative <= 0 or not switched):
-            return first, bend
-        if 0 <= derivative <= -1e-3 * slope or (abs(derivative) <= -1e-3 * slope and switched):
-            break
-        low, high = (low, t) if derivative > 0 else (t, high)
-        t -= derivative / second
-        if not low < t < high:
-            t = (low + high) / 2
-    return t, bend + 2 * extra / (t * t)
+from ..plus.search import Line
+from .penalty import Penalty, minimise_along, penalise
 
 
 class MeritPoint(Point):
@@ -75,7 +25,7 @@ class MeritPoint(Point):
 
 
 class Merit(Oracle):
-    """The Powell-Hestenes-Rockafellar function for multipliers `y` and penalties `rho`."""
+    """f(x) + P(c(x)), with the term P of penalty.py for multipliers `y` and penalties `rho`."""
 
     def __init__(self, oracle: Oracle) -> None:
         super().__init__(oracle.problem, oracle.gtol, oracle.deadline, oracle.ctol, oracle.started)
@@ -88,7 +38,10 @@ class Merit(Oracle):
         self._stack: tuple[Pattern, Pattern, Pattern] | None = None
 
     def penalise(self, c: Vector) -> tuple[float, Vector, Vector]:
-        return _penalise(c, self.y, self.rho, self.constraints.lower, self.constraints.upper)
+        """P(c), and its first and second derivatives."""
+        implied, weights, limits = np.empty(c.size), np.empty(c.size), self.constraints
+        total = penalise(c, self.y, self.rho, limits.lower, limits.upper, implied, weights)
+        return total, implied, weights
 
     def merit(self, x: Vector) -> float:
         f, c = self.objective(x), self.constraints.values(x)
@@ -132,24 +85,23 @@ class Merit(Oracle):
     def found(self, x: Vector, f: float, g: Vector, gnorm: float) -> Point:
         return self._latest
 
-    def first_trial(
-        self, point: Any, d: Vector, first: float, slope: float, bend: float
-    ) -> tuple[float, float]:
+    def first_step(self, point: Point, d: Vector, line: Line) -> tuple[float, float]:
         """The Hessian knows only the active inequalities, so d may run through others."""
-        if not self.inequalities:
-            return first, bend
+        assert isinstance(point, MeritPoint)
         (pattern, data), limits = point.kkt.jacobian, self.constraints
-        penalty = (self.y, self.rho, limits.lower, limits.upper)
-        rows = (pattern.indptr, pattern.indices, data)
-        return _past_kinks(rows, d, point.kkt.c, penalty, first, slope, bend)
+        return minimise_along(
+            Penalty(self.y, self.rho, limits.lower, limits.upper), point.kkt.c,
+            pattern.indptr, pattern.indices, data, d, line.first, line.slope, line.curvature,
+        )  # fmt: skip
 
     def revalue(self, kkt: KktPoint) -> MeritPoint:
         """The same x after `y` or `rho` has changed. It takes no evaluation."""
         penalty, y, weights = self.penalise(kkt.c)
         return MeritPoint(kkt.with_multipliers(y), penalty, weights)
 
-    def curvature(self, point: Any) -> Curvature:
-        """The Lagrangian's Hessian plus J.T diag(rho) J over the active constraints."""
+    def curvature(self, point: Point) -> Curvature:
+        """The Lagrangian's Hessian at the implied multipliers, plus J.T diag(P'') J."""
+        assert isinstance(point, MeritPoint)
         kkt, constraints = point.kkt, self.constraints
         x, y = self.hessian_point(kkt.x), kkt.y
         if constraints.hessian is not None:

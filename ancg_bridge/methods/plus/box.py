@@ -1,32 +1,59 @@
-"""The Newton step inside bounds: lower the damped model, fixing variables as they hit a bound."""
+"""The Newton step inside bounds: lower the damped model, fixing variables as they hit a bound.
+
+The model is  q(s) = g.s + s.(H + lambda M)s / 2.
+"""
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...linalg.compiling import compiled
-from ...linalg.kernels import apply, dot, weighted
-from ...linalg.matrices import Vector
-from ...oracle import Point
+from ...linalg.compiling import in_place, inner
+from ...linalg.kernels import Mask, Vector, apply, dot, weighted
 from .newton import NewtonSystem, Solution
 
-# The most solves in one step, with CG and with a factor.
-_CG_ROUNDS, _ROUNDS = 3, 10
+# The most solves in one step. CG's are inexact, so that more of them would gain little.
+_CG_ROUNDS, _FACTOR_ROUNDS = 3, 10
+# The projected search: Armijo's share, and the factor that shortens a trial.
+_ARMIJO, _CUT = 0.01, 3
+# After this many trials it goes straight to the first bound, where q is sure to be lower.
+_TRIALS = 12
 
 
-@compiled
-def mark_free(x: Vector, g: Vector, lower: Vector, upper: Vector, free: Vector) -> None:
-    """1 for a variable that may move, 0 for one that the gradient holds against a bound."""
+class _Model(NamedTuple):
+    """The step s so far, the gradient of q there and what is still free; then a trial's vectors."""
+
+    step: Vector
+    gradient: Vector
+    free: Mask
+    metric: Vector
+    trial: Vector
+    move: Vector
+    product: Vector
+
+
+@inner
+def mark_free(x: Vector, g: Vector, lower: Vector, upper: Vector, free: Mask) -> None:
+    """A variable is free unless the gradient holds it against a bound."""
     for i in range(x.size):
-        held = ((x[i] <= lower[i]) & (g[i] >= 0)) | ((x[i] >= upper[i]) & (g[i] <= 0))
-        free[i] = 0.0 if held else 1.0
+        free[i] = not (((x[i] <= lower[i]) & (g[i] >= 0)) | ((x[i] >= upper[i]) & (g[i] <= 0)))
 
 
-@compiled
-def first_hit(x: Vector, s: Vector, w: Vector, lower: Vector, upper: Vector) -> float:
+@inner
+def leaves_box(x: Vector, d: Vector, lower: Vector, upper: Vector) -> bool:
+    """Whether x + d reaches a bound that d moves towards."""
+    found = False
+    for i in range(x.size):
+        found |= (d[i] != 0) & (
+            (d[i] >= upper[i] - x[i]) if d[i] > 0 else (d[i] <= lower[i] - x[i])
+        )
+    return found
+
+
+@in_place
+def _first_hit(x: Vector, s: Vector, w: Vector, lower: Vector, upper: Vector) -> float:
     """The largest t for which x + s + t w stays in the box."""
     t = math.inf
     for i in range(s.size):
@@ -35,81 +62,68 @@ def first_hit(x: Vector, s: Vector, w: Vector, lower: Vector, upper: Vector) -> 
     return t
 
 
-@compiled
-def _project(x: Vector, t: float, w: Vector, lower: Vector, upper: Vector, work: Vector) -> None:
-    """From s in row 0, write the projection of s + t w to row 3, and the move to it to row 4."""
+@in_place
+def _project(x: Vector, t: float, w: Vector, lower: Vector, upper: Vector, model: _Model) -> None:
+    """Write the projection of s + t w as the trial, and the move to it."""
     for i in range(x.size):
-        s, limit = work[0, i], (upper[i] if w[i] > 0 else lower[i]) - x[i]
-        work[3, i] = limit if w[i] != 0 and (limit - s) / w[i] <= t else s + t * w[i]
-        work[4, i] = work[3, i] - s
+        s, limit = model.step[i], (upper[i] if w[i] > 0 else lower[i]) - x[i]
+        model.trial[i] = limit if w[i] != 0 and (limit - s) / w[i] <= t else s + t * w[i]
+        model.move[i] = model.trial[i] - s
 
 
-@compiled
+@in_place
 def _accept(
-    x: Vector, w: Vector, lower: Vector, upper: Vector, damping: float, work: Vector
+    x: Vector, w: Vector, lower: Vector, upper: Vector, damping: float, model: _Model
 ) -> float:
     """Take the move, and return the norm of the model's gradient on what is still free."""
     total = 0.0
     for i in range(x.size):
-        work[0, i] = work[3, i]
-        work[1, i] += work[5, i] + damping * work[2, i] * work[4, i]
-        if w[i] != 0 and work[0, i] == (upper[i] if w[i] > 0 else lower[i]) - x[i]:
-            work[2, i] = 0.0
-        total += work[1, i] ** 2 if work[2, i] else 0.0
+        model.step[i] = model.trial[i]
+        model.gradient[i] += model.product[i] + damping * model.metric[i] * model.move[i]
+        if w[i] != 0 and model.step[i] == (upper[i] if w[i] > 0 else lower[i]) - x[i]:
+            model.free[i] = False
+        total += model.gradient[i] ** 2 if model.free[i] else 0.0
     return math.sqrt(total)
 
 
-@compiled
+@in_place
 def _projected_search(
-    h: Any,
-    x: Vector,
-    w: Vector,
-    lower: Vector,
-    upper: Vector,
-    hit: float,
-    damping: float,
-    work: Vector,
-) -> tuple[float, int]:
-    """Backtrack on the model along the projection of w, but not past the first bound.
-
-    The rows of `work` are s, the model's gradient at s, the free mask, and scratch space.
-    """
-    t, products, move = 1.0, 0, work[4]
+    h: Any, x: Vector, w: Vector, lower: Vector, upper: Vector,
+    hit: float, damping: float, model: _Model,
+) -> tuple[float, int]:  # fmt: skip
+    """Backtrack on q along the projection of s + t w, but not past the first bound, at `hit`."""
+    t, products, move = 1.0, 0, model.move
     while True:
-        _project(x, t, w, lower, upper, work)
-        apply(h, move, work[5])
+        _project(x, t, w, lower, upper, model)
+        apply(h, move, model.product)
         products += 1
-        slope = dot(work[1], move)
-        change = slope + (dot(move, work[5]) + damping * weighted(move, work[2], move)) / 2
-        if t <= hit or (slope < 0 and change <= 0.01 * slope):
-            return _accept(x, w, lower, upper, damping, work), products
-        t = max(t / 3, hit) if products < 12 else hit
+        slope = dot(model.gradient, move)
+        curvature = dot(move, model.product) + damping * weighted(move, model.metric, move)
+        if t <= hit or (slope < 0 and slope + curvature / 2 <= _ARMIJO * slope):
+            return _accept(x, w, lower, upper, damping, model), products
+        t = max(t / _CUT, hit) if products < _TRIALS else hit
 
 
-def box_step(
-    system: NewtonSystem, point: Point, free: Vector, solution: Solution, tolerance: float
-) -> Solution:
+def box_step(system: NewtonSystem, solution: Solution, tolerance: float) -> Solution:
     """Turn the `solution` on the free variables into a step that stays in the box.
 
     Its kind is "bounds" if one was in the way.
     """
-    oracle, x, hessian = system.oracle, point.x, system.hessian
-    lower, upper = oracle.lower, oracle.upper
-    w, damping, _, _, kind = solution
-    hit = first_hit(x, np.zeros(x.size), w, lower, upper)
+    work, (w, damping, kind) = system.work, solution
+    x, lower, upper, s = work.x, work.lower, work.upper, np.zeros(w.size)
+    hit = _first_hit(x, s, w, lower, upper)
     if hit > 1:
         return solution
-    work = np.zeros((6, x.size))
-    s, gradient = work[0], work[1]
-    work[1], work[2] = point.g, free
-    for rounds in range(1, _ROUNDS + 1):
-        remaining, _ = hessian.call(_projected_search, x, w, lower, upper, hit, damping, work)
-        limit = _CG_ROUNDS if kind in ("cg", "curvature") else _ROUNDS
-        if remaining <= tolerance or rounds >= limit:
+    trial, move, product = np.empty((3, x.size))
+    model = _Model(s, work.g.copy(), work.free.copy(), work.metric, trial, move, product)
+    for rounds in range(1, _FACTOR_ROUNDS + 1):
+        left, _ = system.hessian.call(_projected_search, x, w, lower, upper, hit, damping, model)
+        limit = _CG_ROUNDS if kind in ("cg", "curvature") else _FACTOR_ROUNDS
+        if left <= tolerance or rounds >= limit:
             break
-        w, damping, _, _, kind = system.solve(gradient, work[2], damping, tolerance)
-        hit = first_hit(x, s, w, lower, upper)
+        w, damping, kind = system.solve(model.gradient, model.free, damping, tolerance)
+        hit = _first_hit(x, s, w, lower, upper)
         if hit > 1:
             s += w
             break
-    return s, damping, dot(point.g, s), weighted(s, free, s), "bounds"
+    return Solution(s, damping, "bounds")

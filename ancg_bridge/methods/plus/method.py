@@ -1,4 +1,4 @@
-"""`ancg-plus` for problems with at most bounds."""
+"""`ancg-plus` for problems with at most bounds: the tuned step, and what to do when it fails."""
 
 from __future__ import annotations
 
@@ -7,32 +7,22 @@ from functools import cached_property
 
 import numpy as np
 
-from ...linalg.kernels import EPS, diagonal, dot, norm
-from ...linalg.matrices import Vector
-from ...oracle import Curvature, Oracle, Point, Stop
+from ...linalg.kernels import EPS, Vector, dot, norm
+from ...oracle import Oracle, Point, Stop
 from ..base import Method, Step
 from ..paper.ancg import Ancg
-from . import saddle
-from .box import box_step, mark_free
-from .burst import Leftover, burst
-from .metric import weigh
-from .newton import NewtonSystem
+from . import damping, saddle
 from .options import PlusOptions
+from .progress import NOISE, Action, forget
 from .safeguard import FIRST_RATE, PAPER, safe_step
-from .search import Searcher
-from .state import (
-    CARRY_ON,
-    GIVE_UP,
-    NOISE,
-    PROBE,
-    SAFEGUARD,
-    UNSTICK,
-    assess,
-    first_step,
-    forget,
-    new_state,
-    next_damping,
-)
+from .stepper import FirstTrial, Stepper
+
+# A singular start moves inside its bounds by this share of its size.
+_PUSH_INSIDE = 0.01
+# When no step is found, the gradient judges changes in f up to these multiples of the usual noise.
+_NOISIER, _NOISIEST = 1e3, 1e6
+# The most halvings and steps that it may take to get round a point without a Hessian.
+_DETOUR = 50
 
 
 class AncgPlus(Method):
@@ -40,143 +30,162 @@ class AncgPlus(Method):
 
     Options = PlusOptions
     handles_constraints = True
+    # What the stepper's last point needs, if a run of steps has begun work there.
+    _pending = Action.BEGIN
+    _previous_x: Vector | None = None
 
-    def __init__(self, oracle: Oracle, options: PlusOptions) -> None:
+    def __init__(
+        self, oracle: Oracle, options: PlusOptions, first_trial: FirstTrial | None = None
+    ) -> None:
         super().__init__(oracle, options)
-        self.state = new_state()
-        self.s = s = self.state[0]
-        s["rate"], s["patience"] = FIRST_RATE, options.patience
-        if not options.extrapolate:
-            s["extrapolate"] = 0.0
-        if not options.gamma_falls:
-            s["gamma"], s["gamma_falls"] = 1.0, 0.0
-        if not options.settle:
-            s["settle"] = 0.0
-        if not options.rescale:
-            s["switch_at"] = math.inf
-        self.system = NewtonSystem(oracle, options, self.state)
-        self.searcher = Searcher(oracle, self.state)
-        self.leftover: Leftover | None = None
-        self.blocked = False
+        self._stepper = Stepper(oracle, options, first_trial)
+        self._stepper.state.progress.rate = FIRST_RATE
 
     @cached_property
-    def paper(self) -> Ancg:
+    def _paper(self) -> Ancg:
         return Ancg(self.oracle, PAPER)
+
+    @property
+    def gamma(self) -> float:
+        return self._stepper.damping.gamma
 
     def start(self, x: Vector) -> Point:
         """A start on a bound, where logarithms and roots are often singular, may move inside."""
         oracle = self.oracle
-        self.s["reach"] = max(norm(x), math.sqrt(x.size))
+        self._expect_steps_like(x)
         try:
             return oracle.start(x)
         except (Stop, ArithmeticError, ValueError):
             if not oracle.touches_bound(x):
                 raise
-        return oracle.start(oracle.inside(x, 0.01))
+        return oracle.start(oracle.inside(x, _PUSH_INSIDE))
+
+    def _expect_steps_like(self, x: Vector) -> None:
+        self._stepper.damping.radius = max(norm(x), math.sqrt(x.size))
+
+    def restart(self, gamma: float | None = None) -> None:
+        """Go on with a changed objective. A new `gamma` is taken as far as `gamma_falls` allows."""
+        forget(self._stepper.state.progress)
+        damping.restart(self._stepper.damping, gamma)
+        self._pending, self._previous_x = Action.BEGIN, None
+
+    def afresh(self, x: Vector) -> AncgPlus:
+        """A method for a new attempt from x, which remembers only gamma."""
+        method = AncgPlus(self.oracle, self.options, self._stepper.first_trial)
+        method._expect_steps_like(x)
+        method.restart(self.gamma)
+        return method
 
     def step(self, point: Point) -> Step:
         return self.steps(point, 1)
 
     def steps(self, point: Point, budget: float) -> Step:
-        oracle = self.oracle
         try:
-            return self._advance(point, 1 if oracle.singular_bounds else budget)
+            step = self._advance(point, budget)
         except Stop as stop:
-            retry = stop.status == "not_finite" and not oracle.singular_bounds
-            if not (retry and oracle.touches_bound(point.x)):
+            if stop.status != "not_finite":
                 raise
-        oracle.singular_bounds = True
-        return self._advance(point, 1)
+            step = self._despite(stop, point)
+        self._previous_x = self._stepper.work.previous_x if step.earlier else point.x
+        return step
 
     def _advance(self, point: Point, budget: float) -> Step:
-        left, self.leftover = self.leftover, None
-        if left is None:
-            verdict, hessian, searched = assess(self.state, point.f, point.gnorm), None, False
-        elif left.error is not None:
-            raise left.error
-        else:
-            verdict, hessian, searched = left[:3]
-        if verdict == GIVE_UP:
+        stepper, action, self._pending = self._stepper, self._pending, Action.BEGIN
+        if action is Action.BEGIN or point is not stepper.point:
+            stepper.system.raised.clear()
+            stepper.load(point)
+            action = Action.ASSESS
+        if action is Action.ASSESS:
+            step, action = stepper.run(action, budget)
+            if step is not None:
+                self._pending = action
+                return step
+        if action is Action.RAISE:
+            raise stepper.system.failure()
+        if action is Action.GIVE_UP:
             raise Stop("no_progress", "neither f nor the gradient falls any more")
-        self.system.load(hessian or self.oracle.curvature(point), point.x)
+        step, noise = None, NOISE * abs(point.f)
+        if action is Action.SAFEGUARD:
+            step = safe_step(self._paper, stepper, point) or stepper.retry(Action.NEWTON, noise)
+        elif action is Action.PROBE:
+            step = self._curvature_step(point, loaded=True) or stepper.retry(Action.NEWTON, noise)
+        return step or self._recover(point, noise)
 
-        ordinary = left is None and verdict == CARRY_ON and not self.blocked
-        if budget > 1 and ordinary and self.system.self_contained:
-            prove = self.options.saddle_check and self.system.cheap_proof
-            step, self.leftover = burst(self.searcher, self.system, point, budget, prove)
-            return step or self._advance(point, 1)
-
-        free, noise = np.empty(point.x.size), NOISE * abs(point.f)
-        mark_free(point.x, point.g, self.oracle.lower, self.oracle.upper, free)
-        hessian, step = self.system.hessian, None
-        if hessian.arrays is not None:
-            weigh(hessian.arrays, self.state, free)
-        if verdict == SAFEGUARD:
-            step = safe_step(self.paper, self.searcher, point, hessian, free)
-        elif verdict == PROBE:
-            step = self._curvature_step(point, hessian)
-        if step is None and verdict != UNSTICK and not searched:
-            step = self._bold(point, noise, free)
-        return step or self._recover(point, hessian, noise, free)
-
-    def _recover(self, point: Point, hessian: Curvature, noise: float, free: Vector) -> Step:
+    def _recover(self, point: Point, noise: float) -> Step:
         """Nothing was gained, which mostly means that rounding hides the way down."""
+        stepper, free = self._stepper, self._stepper.work.free
+        hessian, x = stepper.system.hessian, point.x * free
         if hessian.arrays is not None:
             # The gradient can jump past gtol between neighbouring floats of the stiffest variable.
             # Held still, it lets the others make up for it.
-            others = free.copy()
-            others[np.abs(diagonal(hessian.arrays) * point.x * (free != 0)).argmax()] = 0.0
-            if step := self._bold(point, 1e3 * noise, others):
+            stiffest = np.abs(stepper.work.diagonal * x).argmax()
+            was_free, free[stiffest] = free[stiffest], False
+            if step := stepper.retry(Action.NEWTON, _NOISIER * noise):
                 return step
+            free[stiffest] = was_free
         # f may be the small difference of large terms, and so noisier than its size suggests.
-        hidden = EPS * dot(np.abs(point.x), np.abs(hessian(point.x * (free != 0))))
-        step = self._bold(point, 1e3 * noise, free)
-        step = step or safe_step(self.paper, self.searcher, point, hessian, free)
-        step = step or self._bold(point, 1e6 * noise + hidden, free)
+        cancellation = EPS * dot(np.abs(point.x), np.abs(hessian(x)))
+        step = stepper.retry(Action.NEWTON, _NOISIER * noise)
+        step = step or safe_step(self._paper, stepper, point)
+        step = step or stepper.retry(Action.NEWTON, _NOISIEST * noise + cancellation)
         if step is None:
             raise Stop("no_progress", "no step lowers f")
         return step
 
-    def _bold(self, point: Point, noise: float, free: Vector) -> Step | None:
-        oracle, system, gnorm = self.oracle, self.system, point.gnorm
-        tolerance = 1e-10 * gnorm
-        if self.options.adaptive_accuracy:
-            tolerance = max(min(0.15, 0.1 * math.sqrt(gnorm)) * gnorm, 0.3 * oracle.gtol)
-        solution = system.solve(point.g, free, next_damping(self.state, gnorm), tolerance)
-        if oracle.bounded:
-            solution = box_step(system, point, free, solution, tolerance)
-        d, damping, slope, squared, kind = solution
-        self.blocked = kind == "bounds"
-        if not (slope < 0 < squared < math.inf):
-            return None
-        if self.blocked or kind == "curvature":
-            bend = dot(d, system.hessian(d))
-        else:
-            bend = -slope - damping * squared
-        first, bend = oracle.first_trial(point, d, first_step(self.state, squared), slope, bend)
-        return self.searcher(point, d, (damping, slope, squared, bend, first), noise, kind)
+    def _despite(self, stop: Stop, point: Point) -> Step:
+        """A step from a point at which a derivative was not finite, if the Hessian is to blame."""
+        oracle = self.oracle
+        if not oracle.singular_bounds and oracle.touches_bound(point.x):
+            oracle.singular_bounds = True
+            return self.steps(point, 1)
+        if self._previous_x is None or self._has_hessian(point):
+            raise stop
+        # Halve the step that led here until it ends at a finite Hessian. Then go on from there
+        # until f is below its value here, so that the iterates still descend.
+        good, current = self._previous_x.copy(), point
+        x = (good + point.x) / 2
+        for _ in range(_DETOUR):
+            f = oracle.value(x)
+            if f < math.inf and self._has_hessian(current := oracle.point(x, f)):
+                step = self._advance(current, 1)
+                if step.point.f <= point.f or step.point.gnorm <= oracle.gtol:
+                    return step
+                good, x = x, step.point.x
+            else:
+                x = (good + x) / 2
+        raise stop
+
+    def _has_hessian(self, point: Point) -> bool:
+        try:
+            self.oracle.curvature(point)(point.g)
+        except Stop as stop:
+            if stop.status != "not_finite":
+                raise
+            return False
+        return True
 
     def escape(self, point: Point) -> Step | None:
-        left, self.leftover = self.leftover, None
-        if left is None:
-            step = self._curvature_step(point, None)
-        elif left.convex:
-            return None
-        elif left.error is not None:
-            raise left.error
-        else:
-            step = self._curvature_step(point, left.hessian, prove=left.convex is None)
+        step = self._curvature_step(point, loaded=False)
         if step is not None:
-            forget(self.state)
+            self.restart()
+            self._previous_x = point.x
         return step
 
-    def _curvature_step(
-        self, point: Point, hessian: Curvature | None, prove: bool = True
-    ) -> Step | None:
+    def _curvature_step(self, point: Point, loaded: bool) -> Step | None:
         if not self.options.saddle_check:
             return None
-        found = saddle.escape(self.system, point, self.options.seed, hessian, prove)
+        system = self._stepper.system
+        try:
+            if not loaded:
+                self._pending = Action.BEGIN
+                system.load(self.oracle.curvature(point), point.x, assemble=False)
+            found = saddle.escape(system, point, self.options.seed)
+        except Stop as stop:
+            # A minimiser need not have a Hessian, as |x|^1.5 shows; the stopping test holds anyway.
+            if stop.status != "not_finite":
+                raise
+            return None
         if found is None:
             return None
-        self.s["reach"] = found[1]
-        return Step(found[0], "escape", found[1], float(self.s["gamma"]))
+        lower, self._stepper.damping.radius = found
+        return Step(lower, "escape", found[1], self.gamma)

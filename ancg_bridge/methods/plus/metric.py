@@ -1,44 +1,48 @@
-"""The norm that the damping acts in: the Euclidean one, or one scaled by the Hessian's diagonal."""
+"""The metric M that the damping acts in: the identity, or the Hessian's diagonal."""
 
 from __future__ import annotations
 
 import math
-from typing import Any
 
-from ...linalg.compiling import compiled
-from ...linalg.kernels import Arrays, diagonal
-from ...linalg.matrices import Vector
-from .state import FIRST_GAMMA
+from ...linalg.compiling import inner
+from ...linalg.kernels import Mask, Vector
 
+# A diagonal with a smaller spread than this is too close to the identity to be worth a turn.
 _BADLY_SCALED = 1e4
 
 
-@compiled
-def weigh(h: Arrays, state: Any, free: Vector) -> None:
-    """Multiply the entries of `free` by their variables' weights in the damping.
+class Schedule:
+    """Neither metric suits every problem, so a long and badly scaled solve takes them in turn.
 
-    Neither norm suits every problem. So a long solve whose diagonal is badly scaled takes them in
-    turn, each for as many steps as have gone before.
+    Each turn is as long as all before it, which wastes at most a fixed share of the steps.
     """
-    s = state[0]
-    due = s.age > s.switch_at
-    if not (due or s.scaled):
-        return
-    entries = diagonal(h)
+
+    steps: int = 0
+    switch_after: float = 20.0  # Most solves have ended by then.
+    scaled: bool = False
+
+
+@inner
+def update_metric(schedule: Schedule, diagonal: Vector, free: Mask, metric: Vector) -> bool:
+    """Count a step, write its metric, and say whether that has switched.
+
+    When scaled,  M_i = |H_ii| / (the geometric mean of those of the free variables).
+    """
+    schedule.steps += 1
+    due, was_scaled = schedule.steps > schedule.switch_after, schedule.scaled
+    if not (due or was_scaled):
+        return False
     smallest, largest, logs, count = math.inf, 0.0, 0.0, 0
     for i in range(free.size):
-        size = abs(entries[i])
+        size = abs(diagonal[i])
         if free[i] and 0 < size < math.inf:
             smallest, largest = min(smallest, size), max(largest, size)
             logs, count = logs + math.log(size), count + 1
     if due:
-        s.switch_at = 2 * s.age
-        if s.scaled or largest > _BADLY_SCALED * smallest:
-            # What was learnt in one norm says little in the other.
-            s.scaled, s.convexity, s.settling, s.reach = 1 - s.scaled, 0.0, 0.0, 1e3 * s.reach
-            s.gamma = FIRST_GAMMA if s.gamma_falls else s.gamma
-    if s.scaled and count:
-        mean = math.exp(logs / count)
-        for i in range(free.size):
-            if 0 < abs(entries[i]) < math.inf:
-                free[i] *= abs(entries[i]) / mean
+        schedule.switch_after = 2 * schedule.steps
+        schedule.scaled = not was_scaled and largest > _BADLY_SCALED * smallest
+    mean = math.exp(logs / max(count, 1))
+    for i in range(free.size):
+        size = abs(diagonal[i])
+        metric[i] = size / mean if schedule.scaled and free[i] and 0 < size < math.inf else 1.0
+    return schedule.scaled != was_scaled

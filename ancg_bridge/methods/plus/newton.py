@@ -1,179 +1,198 @@
-"""The damped Newton system (H + damping I) d = -g, by CG or by a factor, whichever is cheaper."""
+"""The damped Newton system (H + lambda M) d = -g, by CG or by a factor, whichever is cheaper."""
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from ...linalg import pcg
-from ...linalg.compiling import compiled
-from ...linalg.kernels import Arrays, diagonal, dot, weighted
-from ...linalg.matrices import Hessian, Matrix, Vector
+from ...linalg import lanczos, pcg, planning
+from ...linalg.compiling import in_place
+from ...linalg.handle import Link
+from ...linalg.kernels import Mask, Vector, dot, weighted, write_diagonal
+from ...linalg.matrices import Hessian, Matrix
 from ...oracle import Curvature, Oracle, Stop
-from ...validation import as_vector
-from . import convexify, planning
-from .cholesky import Factor, LapackFactor, descend_by_lapack
+from .damping import Damping, note_shift
+from .inertia import Factored, corrected_direction
 from .options import PlusOptions
+from .truncated_cg import TruncatedCg
+from .workspace import Workspace
 
+# A factor is used from the start if it costs at most this many CG steps, which few solves get by
+# with, plus the nanoseconds that it takes Python to start CG.
+_CHEAP_STEPS, _CG_SET_UP = 45, 20_000
+# CG steps before a pattern that is costly to analyse gets its plan.
+_STEPS_BEFORE_PLANNING = 30
 # A matrix-free problem up to this size gets its Hessian from n products once CG needs more.
 _PROBE_LIMIT = 300
-# A factor that costs at most this many CG steps is used from the start.
-_CHEAP = 45
-# More row entries than this may be worth multiplying out with BLAS.
-_HEAVY_ROWS = 500
-_STEPS_BEFORE_REORDERING = 30
+# Iterations that factors take over for, the first time that CG overspends.
+_FIRST_TURN = 2
 
-# d, the damping used, g.d, d.d, and the kind of step for the log.
-Solution = tuple[Vector, float, float, float, str]
+_corrected_direction = in_place(corrected_direction)
 
 
-@compiled
-def _inverse_diagonal(h: Arrays, damping: float, free: Vector) -> Vector:
-    """A zero on the diagonal says nothing about scale, so it takes the largest entry's."""
-    entries = diagonal(h)
-    largest = 0.0
-    for value in entries:
-        largest = max(largest, abs(value))
-    for i in range(entries.size):
-        size = max(abs(entries[i]), 1e-30 * largest) if entries[i] else largest
-        entries[i] = 1 / (size + damping * free[i]) if largest and free[i] else 1.0
-    return entries
+class Solution(NamedTuple):
+    """A direction, the damping that gave it, and the kind of step for the history."""
+
+    d: Vector
+    damping: float
+    kind: str
+
+
+def factor_kind(factorisations: int) -> str:
+    return "shifted" if factorisations > 1 else "cholesky"
 
 
 class NewtonSystem:
     """Solves with the Hessian last given to `load`, and learns over a solve which way pays.
 
-    CG may spend what a factorisation would cost. If that is not enough, factors take over for a
-    number of iterations that doubles each time.
+    A cheap factor is always used. Otherwise CG may spend what a factorisation would cost. If that
+    is not enough, factors take over for a number of iterations that doubles each time.
+
+    direct: what the compiled step solves with by itself, while the factor is cheap.
+    raised: where compiled code leaves an exception.
     """
 
-    def __init__(self, oracle: Oracle, options: PlusOptions, state: Any) -> None:
-        self.oracle, self.n = oracle, oracle.problem.n
-        self.preconditioner = given = options.preconditioner
-        self.users = not (given is None or isinstance(given, str))
-        self.factorise = options.factorise and not self.users
-        self.factor: Factor | None = None
-        self.planned: Any = None
-        self.reordered = self.probing = False
-        # Whether compiled code can do all that `solve` would, now and in later iterations, and
-        # whether its factor also costs less than a Lanczos run.
-        self.self_contained = self.cheap_proof = False
-        self.work: Vector | None = None
-        self.direct_for, self.backoff = 0.0, 2
-        self.state = state
+    hessian: Curvature
+    x: Vector
+    direct: Factored | None = None
+    _link: Link | None = None
+    _plan: planning.Plan | None = None
+    _planned: Hessian | None = None
+    _factored: Factored | None = None
+    _cg: TruncatedCg | None = None
+    _probing = _deferred = _by_blas = _beats_lanczos = False
+    _factor_turn, _next_turn = -1.0, _FIRST_TURN
 
-    def load(self, hessian: Curvature, x: Vector) -> None:
-        if self.probing and hessian.matrix is None:
-            columns = np.array([hessian(unit) for unit in np.eye(self.n)])
+    def __init__(
+        self, oracle: Oracle, options: PlusOptions, work: Workspace, damping: Damping
+    ) -> None:
+        self.oracle, self.work, self.damping = oracle, work, damping
+        self._preconditioner = given = options.preconditioner
+        self._factorise = options.factorise and (given is None or isinstance(given, str))
+        self.raised: list[BaseException] = []
+
+    def load(self, hessian: Curvature, x: Vector, assemble: bool = True) -> None:
+        """`assemble` allows n products to be spent on a matrix-free Hessian, where that pays."""
+        self.x = x
+        if assemble and self._probing and hessian.matrix is None:
+            columns = np.array([hessian(unit) for unit in np.eye(x.size)])
             hessian = Curvature(self.oracle, Hessian(Matrix.of((columns + columns.T) / 2)), False)
-        self.hessian, self.x = hessian, x
-        self.multiplied: Arrays | None = None
-        self.direct_for -= 1
-        new, old = hessian.matrix, self.planned
-        if new is None or not self.factorise:
-            self.direct_for, self.planned = -1, None
-            self.self_contained = self.cheap_proof = False
-        elif old is None or not (
-            new.sparse.pattern.equals(old[0]) and new.rows.pattern.equals(old[1])
-        ):
-            self.planned, self.reordered = (new.sparse.pattern, new.rows.pattern), False
-            step_cost = planning.cg_step_cost(new)
-            budget = math.inf if self.probing else _CHEAP * step_cost + 20_000
-            self.factor = planning.plan(new, budget)
-            self.direct_for = -1 if self.factor is None else math.inf
-            light = not self.probing and new.rows.data.size <= _HEAVY_ROWS
-            self.self_contained = self.cheap_proof = False
-            if light and self.factor is not None:
-                self.self_contained, self.cheap_proof = True, self.factor.cost <= 20 * step_cost
+        matrix = hessian.matrix
+        if self.direct is not None and self.refill(matrix):
+            return
+        self.hessian, self.direct, self._factored = hessian, None, None
+        self._factor_turn -= 1
+        if matrix is None or not self._factorise:
+            self._factor_turn, self._planned, self._beats_lanczos = -1, None, False
+        elif not self._fits(matrix):
+            self._analyse(matrix)
+        if self._factor_turn == math.inf and not self._by_blas:
+            (pattern, data), (row_pattern, row_data), weights = matrix
+            own = Hessian.on(pattern, data.copy())
+            if weights.size:
+                own = Hessian(own.sparse, Matrix(row_pattern, row_data.copy()), weights.copy())
+            self.hessian, self._planned = Curvature(self.oracle, own, False), own
+            self.direct = self._factor()
+        elif matrix is not None:
+            write_diagonal(hessian.arrays, self.work.diagonal)
 
-    def solve(self, g: Vector, free: Vector, damping: float, tolerance: float) -> Solution:
-        """`tolerance` bounds CG's residual."""
+    def _fits(self, matrix: Hessian) -> bool:
+        old = self._planned
+        return (
+            old is not None
+            and matrix.sparse.pattern.equals(old.sparse.pattern)
+            and matrix.rows.pattern.equals(old.rows.pattern)
+        )
+
+    def refill(self, matrix: object) -> bool:
+        """Copy new values into `direct`, if `matrix` has the pattern that it was made for."""
+        if type(matrix) is not Hessian:
+            return False
+        (pattern, data), (row_pattern, row_data), weights = matrix
+        (old, old_data), (old_rows, old_row_data), old_weights = self.hessian.matrix
+        if not ((pattern is old and row_pattern is old_rows) or self._fits(matrix)):
+            return False
+        old_data[...] = data
+        if weights.size:
+            old_row_data[...], old_weights[...] = row_data, weights
+        return True
+
+    def _analyse(self, matrix: Hessian) -> None:
+        step_cost = planning.cg_step_cost(matrix)
+        cheap = math.inf if self._probing else _CHEAP_STEPS * step_cost + _CG_SET_UP
+        self._adopt(matrix, planning.plan(matrix, cheap, hurry=True))
+        self._deferred = self._plan is None
+        self._factor_turn = math.inf if self._cost() < cheap else -1
+        self._beats_lanczos = self._cost() <= lanczos.STEPS * step_cost and not self._by_blas
+
+    def _adopt(self, matrix: Hessian, plan: planning.Plan | None) -> None:
+        self._planned, self._plan, self._link, self._deferred = matrix, plan, None, False
+        self._by_blas = plan is not None and plan.dense and planning.rows_need_blas(matrix)
+
+    def _cost(self) -> float:
+        """A factor that has been used may know its cost better than its plan did."""
+        if self._link is not None:
+            return self._link.factor.cost
+        return math.inf if self._plan is None else self._plan.cost
+
+    def _factor(self) -> Factored:
+        if self._factored is None:
+            assert self._plan is not None
+            self._link = self._link or Link(self._plan.build(), self.raised.append)
+            h = self.hessian.arrays
+            if self._by_blas:
+                h = Hessian(Matrix.of(self.hessian.matrix.toarray())).arrays()
+            self._factored = Factored(h, self._link.handle)
+        return self._factored
+
+    def cheap_factor(self) -> Factored | None:
+        """The factor, if it costs less than a Lanczos run."""
+        return self._factor() if self._beats_lanczos else None
+
+    def failure(self) -> BaseException:
+        """Why compiled code asked for an exception to be raised."""
+        if self.raised:
+            return self.raised.pop()
+        return Stop("not_finite", "The Hessian is NaN or inf, and so is any Hessian product.")
+
+    def measure(self, d: Vector) -> tuple[float, float]:
+        """g.d and d.Md."""
+        return dot(self.work.g, d), weighted(d, self.work.metric, d)
+
+    def solve(self, g: Vector, free: Mask, damping: float, tolerance: float) -> Solution:
+        """Solve on the `free` variables. `tolerance` bounds CG's residual."""
         self.oracle.nsub += 1
-        if self.direct_for < 0 and (found := self._by_cg(g, free, damping, tolerance)):
+        if self._factor_turn < 0 and (found := self._by_cg(g, free, damping, tolerance)):
             return found
-        factor: Any = self.factor
-        if self.multiplied is None:
-            heavy = self.hessian.arrays[5].size > _HEAVY_ROWS
-            self.multiplied = (
-                planning.multiplied_out(self.hessian.matrix, factor)
-                if heavy
-                else self.hessian.arrays
-            )
-        d = np.empty(self.n)
-        if type(factor) is LapackFactor:
-            solve, factor = convexify.solve, factor.arrays
-        else:
-            solve = convexify.solve.py_func
-        damping, count, slope, squared = solve(
-            factor, self.multiplied, g, free, damping, self.state, d
+        work, d = self.work, np.empty(g.size)
+        damping, count = _corrected_direction(
+            self._factor(), work.diagonal, work.metric, free, g, damping, self.damping.last_shift, d
         )
         self.oracle.nfact += count
-        if damping != damping:
-            raise Stop("not_finite", "The Hessian is NaN or inf, and so is any Hessian product.")
-        return d, float(damping), slope, squared, "shifted" if count > 1 else "cholesky"
+        if math.isnan(damping):
+            raise self.failure()
+        note_shift(self.damping, damping, count)
+        return Solution(d, damping, factor_kind(count))
 
-    def proves_convex(self, free: Vector) -> bool:
-        """Whether a cheap factor shows H to be positive definite on the free variables."""
-        if not self.cheap_proof:
-            return False
-        factor: Any = self.factor
-        self.oracle.nfact += 1
-        return descend_by_lapack(
-            factor.arrays, self.hessian.arrays, 0.0, free, free, np.empty(self.n)
-        )
-
-    def _inverse(self, damping: float, free: Vector) -> Any:
-        given, n = self.preconditioner, self.n
-        if not self.users:
-            if given == "diagonal" and self.hessian.matrix is not None:
-                return _inverse_diagonal(self.hessian.arrays, damping, free)
-            return np.ones(n)
-        if not hasattr(given, "shape"):
-            return lambda r: as_vector(given(self.x.copy(), r.copy()), "the preconditioner", n)
-        if given.shape != (n, n):
-            raise ValueError(f"the preconditioner has shape {given.shape}, expected {(n, n)}")
-        return lambda r: as_vector(given @ r, "the preconditioner", n)
-
-    def _by_cg(self, g: Vector, free: Vector, damping: float, tolerance: float) -> Solution | None:
+    def _by_cg(self, g: Vector, free: Mask, damping: float, tolerance: float) -> Solution | None:
         """None means that a factor is now the cheaper way."""
-        hessian, n = self.hessian, self.n
-        # Kept between solves: the pages of a large new array would each have to be mapped in.
-        work = self.work = np.empty((4, n)) if self.work is None else self.work
-        pcg.begin(g, free, work)
-        inverse = self._inverse(damping, free)
-        state = (work, np.array([1.0]), inverse, damping, free, tolerance)
-        made = code = 0
-        if hessian.matrix is not None and not self.users:
-            code, made = hessian.run(pcg.iterate, _STEPS_BEFORE_REORDERING, *state)
-            if code == 0 and self.factorise and not self.reordered:
-                self.factor, self.reordered = planning.plan(hessian.matrix), True
-            if code == 0 and self.factor is not None:
-                budget = int(self.factor.cost / planning.cg_step_cost(hessian.matrix))
-                code, _ = hessian.run(pcg.iterate, budget - made, *state)
-                if code == 0:
-                    self.direct_for, self.backoff = self.backoff, 2 * self.backoff
+        cg = self._cg = self._cg or TruncatedCg(self._preconditioner, self.work)
+        cg.begin(self.hessian, self.x, g, free, damping, tolerance)
+        matrix, code = self.hessian.matrix, pcg.UNFINISHED
+        if self._planned is not None:
+            if self._deferred and not (code := cg.advance(_STEPS_BEFORE_PLANNING)):
+                self._adopt(matrix, planning.plan(matrix))
+            if not code and self._plan is not None:
+                if not (code := cg.advance(self._cost() / planning.cg_step_cost(matrix))):
+                    self._factor_turn, self._next_turn = self._next_turn, 2 * self._next_turn
                     return None
-                self.backoff = 2
-        if code == 0:
-            code, made = hessian.run(pcg.iterate, 20 + 5 * n, *state, interpret=self.users)
-            if self.factorise and n <= _PROBE_LIMIT and made > n + 1:
-                self.probing = True
-        if self.users and made == 0:
-            raise ValueError("the preconditioner is not positive definite")
-        d, _, p, _ = work
+                if cg.steps > _STEPS_BEFORE_PLANNING:
+                    self._next_turn = _FIRST_TURN
+        if not code:
+            code = cg.advance(math.inf)
+            self._probing |= self._factorise and g.size + 1 < cg.steps and g.size <= _PROBE_LIMIT
         if code == pcg.CURVED:
-            # Follow the negative curvature as far as recent steps suggest.
-            radius = 0.5 * float(self.state[0]["reach"])
-            dd, dp, pp = weighted(d, free, d), weighted(d, free, p), weighted(p, free, p)
-            if dd < radius * radius and pp > 0:
-                d += (math.sqrt(dp * dp + pp * (radius * radius - dd)) - dp) / pp * p
-        d = d.copy()
-        return (
-            d,
-            damping,
-            dot(g, d),
-            weighted(d, free, d),
-            "curvature" if code == pcg.CURVED else "cg",
-        )
+            return Solution(cg.along_curvature(self.damping.radius), damping, "curvature")
+        return Solution(cg.solution(), damping, "cg")

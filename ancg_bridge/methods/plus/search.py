@@ -1,179 +1,161 @@
-"""The line search of `ancg-plus`. It is compiled, and calls back for f and the gradient."""
+"""The line search of `ancg-plus`: Armijo's, with the gradient as the judge where f is too noisy."""
 
 from __future__ import annotations
 
 import math
-from functools import partial
-from typing import Any
 
-import numpy as np
+from ...linalg.compiling import in_place, inner
+from ...linalg.hooks import call
+from ...linalg.kernels import EPS, Vector, dot, projected_norm
+from .progress import Action
+from .workspace import Hooks, Workspace
 
-from ...linalg.compiling import compiled
-from ...linalg.kernels import EPS, dot, projected_norm
-from ...linalg.linking import call
-from ...linalg.matrices import Vector
-from ...oracle import Oracle, Point, not_finite
-from ..base import Step
-from .state import learn
-
-FOUND, FAILED, RAISED, SINGULAR = 0, 1, 2, 3
 _ARMIJO = 1e-4
+# A predicted decrease below this share of |f| is too few last digits for Armijo's test.
+_RESOLVED = 10 * EPS
+# A rise up to this share of |f| is rounding for certain. A larger one must be shown to be.
+_LAST_DIGITS = 4 * EPS
 # A simulated or ill-conditioned f can be wrong by this share of itself.
 _DOUBT = 1e-6
+# On a quadratic, a Newton step gains half of what its slope promises. A step that gains this much
+# is worth extending, unless f is in doubt and it gains more than a straight line would.
+_PROMISING, _SUSPECT = 0.6, 1.1
+# `noise` is a generous bound, so an extension can be judged from this share of it.
+_VISIBLE = 0.1
+# Newton's step on x^p needs a factor p - 1, so the extensions try each whole one up to here,
+# and then double up to the limit.
+_WHOLE_FACTORS, _LONGEST = 3.5, 1000
+# Wolfe's bound on the slope beyond the minimum, which stands in for Armijo's test.
+_WOLFE = 0.8
+# Interpolation keeps between these shares of the last step size.
+_SHORTEST_CUT, _LONGEST_CUT = 0.1, 0.7
+# The shares where it has nothing to go by: f is not finite, f is all noise, or g is not finite.
+_UNDEFINED_CUT, _BLIND_CUT, _SINGULAR_CUT = 0.2, 0.3, 0.5
+# The most trials, and the most of those at which noise hides the decrease.
+_TRIALS, _BLIND_TRIALS = 60, 5
 
 
-@compiled
+class Line:
+    """The model f + t slope + t^2 curvature / 2 along a direction d, and where to search from."""
+
+    damping: float = 0.0
+    slope: float = 0.0  # g.d
+    curvature: float = 0.0  # d.Hd
+    squared: float = 0.0  # d.Md
+    first: float = 1.0
+    noise: float = 0.0  # a change in f below this cannot be trusted
+
+
+class Trial:
+    """The last point whose gradient a search took."""
+
+    f: float = 0.0
+    gnorm: float = 0.0
+    step_size: float = 0.0
+    ratio: float = 0.0  # of the decrease to the model's; NaN where noise hid it
+
+
+@in_place
 def move(x: Vector, t: float, d: Vector, lower: Vector, upper: Vector, out: Vector) -> bool:
-    """Write x + t d, projected, to `out`, and say whether that changed `out`.
+    """Write x + t d, projected, to `out`, and say whether that differs from both x and `out`.
 
     A step to a bound lands on it exactly.
     """
-    changed = False
+    moved = changed = False
     for i in range(x.size):
         step = t * d[i]
         value = min(max(x[i] + step, lower[i]), upper[i])
         value = lower[i] if step <= lower[i] - x[i] else value
         value = upper[i] if step >= upper[i] - x[i] else value
+        moved |= value != x[i]
         changed |= value != out[i]
         out[i] = value
-    return changed
+    return moved and changed
 
 
-@compiled
-def _differs(a: Vector, b: Vector) -> bool:
-    found = False
-    for i in range(a.size):
-        found |= a[i] != b[i]
-    return found
-
-
-@compiled
-def _on_bound(x: Vector, lower: Vector, upper: Vector) -> bool:
-    found = False
-    for i in range(x.size):
-        found |= (x[i] == lower[i]) != (x[i] == upper[i])
-    return found
-
-
-@compiled
-def _extend(
-    hooks: Any, x: Vector, d: Vector, space: Any, first: float, f: float
-) -> tuple[float, float]:
-    """Try 2, 3, 4, 8, ... times the step while f falls: Newton falls short on x^p."""
-    lower, upper, trial, _ = space
-    t = first
-    while t < 1000 * first:
-        longer = t + first if t < 3.5 * first else 2 * t
-        if not move(x, longer, d, lower, upper, trial):
-            break
-        value = call(hooks[0], hooks[2])
-        if math.isnan(value):
-            return t, value
-        if value >= f:
-            move(x, t, d, lower, upper, trial)
-            break
-        t, f = longer, value
-    return t, f
-
-
-@compiled
-def _shortening(change: float, linear: float, quadratic: float) -> float:
+@inner
+def _cut(change: float, linear: float, quadratic: float) -> float:
     """The minimiser of the cubic with these first terms that ends at `change`, kept in range."""
     if change == math.inf:
-        return 0.2
+        return _UNDEFINED_CUT
     cubic = change - linear - quadratic
     root = quadratic * quadratic - 3 * cubic * linear
     if cubic > 0 and root < math.inf:
         fraction = (math.sqrt(root) - quadratic) / (3 * cubic)
     else:
         fraction = -linear / (2 * (change - linear))
-    return min(max(fraction, 0.1), 0.7)
+    return min(max(fraction, _SHORTEST_CUT), _LONGEST_CUT)
 
 
-@compiled
-def search(
-    hooks: Any, space: Any, state: Any, x: Vector, d: Vector, here: Any, line: Any, noise: float
-) -> int:
-    """Search from x along d, and let `state` learn from it.
-
-    `here` is f and the gradient norm at x. `line` is the damping, g.d, d.d, d.Hd and the first step
-    size. On FOUND, `space` and `state` hold the new point. Where the decrease is below `noise`,
-    f can only veto a step, and the gradient judges it.
-    """
-    s, (f0, gnorm), (lower, upper, trial, g) = state[0], here, space
-    damping, slope, squared, bend, first = line
-    t, blind = first, 0
-    for attempt in range(60):
-        fresh = move(x, t, d, lower, upper, trial)
-        if blind > 4 or not _differs(trial, x) or (attempt and not fresh):
+@inner
+def _extend(hooks: Hooks, work: Workspace, first: float, f: float) -> tuple[float, float]:
+    """Try 2, 3, 4, 8, ... times the step while f falls. Returns the best step size, and its f."""
+    t = first
+    while t < _LONGEST * first:
+        longer = t + first if t < _WHOLE_FACTORS * first else 2 * t
+        if not move(work.x, longer, work.d, work.lower, work.upper, work.trial_x):
             break
-        f = call(hooks[0], hooks[2])
-        change, linear, quadratic = f - f0, t * slope, t * t * bend / 2
-        lowered = change <= _ARMIJO * linear and -linear > 10 * EPS * abs(f0)
-        hidden = not lowered and -linear <= noise
-        doubtful = attempt == 0 and max(change, -linear) <= _DOUBT * abs(f0)
-        # On a quadratic, a full Newton step gains half of what its slope promises.
-        promising = change < 0.6 * linear and (not doubtful or change > 1.1 * linear)
-        if s.extrapolate and attempt == 0 and promising and -linear > noise / 10:
-            t, f = _extend(hooks, x, d, space, t, f)
+        value = call(hooks.value, hooks.keep_error)
+        if value >= f:
+            move(work.x, t, work.d, work.lower, work.upper, work.trial_x)
+            break
+        t, f = longer, value
         if math.isnan(f):
-            return RAISED
+            break
+    return t, f
 
-        if lowered or doubtful or (hidden and change <= noise):
-            if math.isnan(call(hooks[1], hooks[2])):
-                return RAISED
-            s.f, s.gnorm, s.step_size = f, projected_norm(trial, g, lower, upper), t
-            if math.isnan(s.gnorm):
-                # Roots and logarithms have no derivative at a bound of 0, but do just inside.
-                if not _on_bound(trial, lower, upper):
-                    return SINGULAR
-                t *= 0.5
+
+@inner
+def search(
+    hooks: Hooks, work: Workspace, line: Line, trial: Trial,
+    f0: float, gnorm: float, record: float, extrapolate: bool,
+) -> Action:  # fmt: skip
+    """Search from x along d. BEGIN means that `trial` and the trial vectors hold a new point.
+
+    A step size t passes if  f(x + t d) - f0 <= armijo t g.d.  Where noise hides that decrease, it
+    passes if the gradient is smaller or the slope meets Wolfe's test; and where f is in doubt, if
+    the gradient halves its record. In no case may f rise by more than its rounding error.
+    """
+    t, blind, noise = line.first, 0, line.noise
+    work.trial_x[0] = math.nan  # Forget the last search.
+    for attempt in range(_TRIALS):
+        fresh = move(work.x, t, work.d, work.lower, work.upper, work.trial_x)
+        if blind == _BLIND_TRIALS or not fresh:
+            break
+        f = call(hooks.value, hooks.keep_error)
+        change, linear, quadratic = f - f0, t * line.slope, t * t * line.curvature / 2
+        lowered = change <= _ARMIJO * linear and -linear > _RESOLVED * abs(f0)
+        hidden = not lowered and -linear <= noise
+        level = hidden and change <= noise
+        doubtful = attempt == 0 and max(change, -linear) <= _DOUBT * abs(f0)
+        promising = change < _PROMISING * linear and not (doubtful and change <= _SUSPECT * linear)
+        if extrapolate and attempt == 0 and promising and -linear > _VISIBLE * noise:
+            t, f = _extend(hooks, work, t, f)
+        if math.isnan(f):
+            return Action.RAISE
+
+        if lowered or level or doubtful:
+            if math.isnan(call(hooks.gradient, hooks.keep_error)):
+                return Action.RAISE
+            trial.f, trial.step_size, trial.ratio = f, t, math.nan
+            trial.gnorm = projected_norm(work.trial_x, work.trial_g, work.lower, work.upper)
+            if math.isnan(trial.gnorm):
+                if math.isnan(call(hooks.bad_gradient, hooks.keep_error)):
+                    return Action.RAISE
+                t *= _SINGULAR_CUT
                 continue
-            flatter = hidden and change <= noise and (s.gnorm < gnorm or dot(g, d) <= -0.8 * slope)
-            if lowered or flatter or (doubtful and s.gnorm <= s.record / 2):
-                model = linear + quadratic
-                ratio = (
-                    math.nan
-                    if -linear <= noise or not lowered
-                    else change / model
-                    if model < 0
-                    else 1.0
-                )
-                learn(state, gnorm, damping, slope, squared, first, ratio)
-                return FOUND
+            if lowered:
+                if -linear > noise:
+                    trial.ratio = change / (linear + quadratic) if linear + quadratic < 0 else 1.0
+                return Action.BEGIN
+            if (doubtful and trial.gnorm <= record / 2) or (
+                level and (trial.gnorm < gnorm or dot(work.trial_g, work.d) <= -_WOLFE * line.slope)
+            ):
+                if f - f0 <= _LAST_DIGITS * abs(f0):
+                    return Action.BEGIN
+                rounding = call(hooks.rise_is_rounding, hooks.keep_error)
+                if rounding:
+                    return Action.RAISE if math.isnan(rounding) else Action.BEGIN
         blind += hidden
-        t *= 0.3 if hidden else _shortening(change, linear, quadratic)
-    return FAILED
-
-
-class Searcher:
-    """The buffers and callbacks that `search` works with, for one solve."""
-
-    def __init__(self, oracle: Oracle, state: Any) -> None:
-        self.oracle, self.state = oracle, state
-        self.trial, self.g = trial, g = np.zeros(oracle.problem.n), np.empty(oracle.problem.n)
-        self.space = (oracle.lower, oracle.upper, trial, g)
-        self.raised: list[BaseException] = []
-        self._alive = value, gradient, keep = (
-            partial(oracle.value, trial),
-            partial(oracle.write_gradient, trial, g),
-            self.raised.append,
-        )
-        self.hooks = (id(value), id(gradient), id(keep))
-
-    def failure(self, code: int) -> BaseException | None:
-        """The exception that an exit code stands for, if any."""
-        if code == RAISED:
-            return self.raised.pop()
-        return not_finite("The gradient", self.g) if code == SINGULAR else None
-
-    def __call__(self, point: Point, d: Vector, line: Any, noise: float, kind: str) -> Step | None:
-        here = (point.f, point.gnorm)
-        code = search(self.hooks, self.space, self.state, point.x, d, here, line, noise)
-        if code == FOUND:
-            s = self.state[0]
-            new = self.oracle.found(self.trial, float(s["f"]), self.g, float(s["gnorm"]))
-            return Step(new, kind, float(s["step_size"]), float(s["gamma"]))
-        if error := self.failure(code):
-            raise error
-        return None
+        t *= _BLIND_CUT if hidden else _cut(change, linear, quadratic)
+    return Action.RECOVER
