@@ -99,15 +99,17 @@ def head_to_head(comparison: Comparison, costs: Costs, uniform: bool = False) ->
 
 def statuses(comparison: Comparison) -> Table:
     """How often each solver ended in each way, the commonest first."""
-    outcomes = comparison.status.copy()
-    outcomes[(outcomes == "") & comparison.solved] = "solved"
+    # The virtual best solver comes last, and has no status of its own.
+    real = slice(-1 if comparison.options.virtual_best else None)
+    outcomes = comparison.status[:, real].copy()
+    outcomes[(outcomes == "") & comparison.solved[:, real]] = "solved"
     outcomes[outcomes == ""] = "failed"
     codes, names = pd.factorize(outcomes.ravel())
     order = np.argsort(-np.bincount(codes), kind="stable")
     ranks = np.minimum(np.argsort(order), _MOST_STATUSES)[codes].reshape(outcomes.shape)
     labels = [*names[order[:_MOST_STATUSES]], "(others)"][: len(names)]
     rows = [[name, *map(str, (ranks == k).sum(axis=0))] for k, name in enumerate(labels)]
-    return Table(["status", *comparison.solvers], rows)
+    return Table(["status", *comparison.solvers[real]], rows)
 
 
 def per_problem(comparison: Comparison, costs: Costs, uniform: bool = False) -> Table:

@@ -26,6 +26,7 @@ _NO_SOLVER = re.compile(
     r"|remarks?|notes?|comments?|description|message|class(ification)?|type|kind|suite|source"
 )
 _SEPARATOR = re.compile(r"[\s_.:/(\[-]+")
+_STARRED = re.compile(r"^f(\^?\*|\(x\^?\*?0?\))$", re.I)
 _SAMPLE_CELLS = 1000
 
 
@@ -72,7 +73,7 @@ def layout(
 
 
 def _names_no_solver(title: str) -> bool:
-    name = name_and_unit(title)[0]
+    name = name_and_unit(_STARRED.sub("fstar", title))[0]
     # Single letters are also the names that people give to solvers A to Z.
     return not name or (name in ROLES and len(name) > 1) or bool(_NO_SOLVER.fullmatch(name))
 
