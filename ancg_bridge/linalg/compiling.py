@@ -19,6 +19,8 @@ from numba.core import event
 from numba.extending import register_jitable
 
 from .code_cache import CodeCache
+from .pipeline import PartCompiler, RoutineCompiler
+from .spans import with_spans
 
 # Sums may be reordered, so that they vectorise; NaN and inf keep their meaning.
 _COMMON = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
@@ -35,12 +37,12 @@ def _cached(**options: Any) -> Any:
 
 # Inlining lets Numba drop its atomic reference counts around each call.
 compiled = _cached(forceinline=True, _nrt=True)
-in_place = _cached(_nrt=False)
-exactly = _cached(_nrt=False, fastmath=False)
-inner = register_jitable(**_COMMON, _nrt=False)
+in_place = _cached(_nrt=False, pipeline_class=RoutineCompiler)
+exactly = _cached(_nrt=False, fastmath=False, pipeline_class=RoutineCompiler)
+inner = register_jitable(**_COMMON, _nrt=False, pipeline_class=PartCompiler)
 
 
-def fixed_types(dispatcher: Any) -> Any:
+def fixed_types(dispatcher: Any, seen_as: Callable[[Any], Any] = lambda kind: kind) -> Any:
     """Skip Numba's look at the arguments' types, which for tuples of arrays outlasts a small step.
 
     The function is then for Python alone, and must always get the types of its first call.
@@ -49,10 +51,15 @@ def fixed_types(dispatcher: Any) -> Any:
 
     def call(*arguments: Any) -> Any:
         nonlocal entry
-        entry = entry or dispatcher.compile(tuple(map(typeof, arguments)))
+        entry = entry or dispatcher.compile(tuple(seen_as(typeof(a)) for a in arguments))
         return entry(*arguments)
 
     return call
+
+
+def on_spans(dispatcher: Any) -> Any:
+    """As `fixed_types`, for a function whose arrays need be no more than `spans`."""
+    return fixed_types(dispatcher, with_spans)
 
 
 class _CompileClock(event.Listener):

@@ -84,15 +84,14 @@ def minus_product(context: Any, y: Any, a: Any, b: Any) -> Any:
 def subtract_lanes(context: Any, y: Any, i: Any, a: Any, j: Any, b: Any) -> Any:
     """y[:, i : i + LANES] -= a[:, j : j + LANES] b, in vector instructions.
 
-    The two rows of y and of a are the halves of their numbers.
+    y and a are spans, whose two rows are the halves of their numbers.
     """
     lanes = VectorType(DoubleType(), LANES)
 
     def generate(context: Any, ir: Any, signature: Any, arguments: Any) -> Any:
         def halves(k: int) -> list[Any]:
-            array = context.make_array(signature.args[k])(context, ir, arguments[k])
-            high = ir.gep(array.data, [arguments[k + 1]])
-            low = ir.gep(high, [ir.extract_value(array.shape, 1)])
+            high = ir.gep(ir.extract_value(arguments[k], 0), [arguments[k + 1]])
+            low = ir.gep(high, [ir.extract_value(arguments[k], 2)])
             return [ir.bitcast(half, lanes.as_pointer()) for half in (high, low)]
 
         def repeated(k: int) -> Any:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .compiling import exactly, fixed_types
+from .compiling import exactly, on_spans
 from .doubled import LANES, inverse, minus_product, normalised, subtract_lanes, times
 from .factor import Factor, Inertia, Storage
 from .matrices import Vector
@@ -40,6 +40,7 @@ class _Lower(NamedTuple):
     packed: Vector
 
 
+@on_spans
 @exactly
 def _trace(
     indptr: Any, indices: Any, parent: Any, seen: Any, counts: Any, row_start: Any, columns: Any
@@ -73,7 +74,7 @@ def _trace(
             row_start[k + 1] = end
 
 
-@fixed_types
+@on_spans
 @exactly
 def _factorise(indptr: Any, indices: Any, entries: Vector, lower: _Lower) -> int:
     """Row k of L solves a triangular system. Returns the negative pivots, or -1 for a zero one.
@@ -133,7 +134,7 @@ def _factorise(indptr: Any, indices: Any, entries: Vector, lower: _Lower) -> int
     return negative
 
 
-@fixed_types
+@on_spans
 @exactly
 def _solve(lower: _Lower, place: Any, b: Vector) -> None:
     column_start, rows, _, _, _, values, inverses, work, _ = lower

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...linalg.compiling import fixed_types, in_place, inner
+from ...linalg.compiling import on_spans, in_place, inner
 from ...linalg.hooks import call
 from ...linalg.matrices import Vector
 from . import regularisation
@@ -42,7 +42,7 @@ _CREEPING = 5
 _AGE, _NEGLIGIBLE = 5, 1e-11
 
 
-@fixed_types
+@on_spans
 @in_place
 def advance(
     hooks: Hooks, at: Evaluation, box: Box, bounds: Bounds, point: Primal, trial: Primal,
