@@ -33,6 +33,9 @@ HESSIAN_MODES = ("auto", "assembled", "products", "limited-memory")
 # ill-conditioned that a factorisation is worth more.
 _PRODUCTS_UNCONSTRAINED = 200
 _PRODUCTS_CONSTRAINED = 1000
+# CasADi differentiates fewer operations than this in a millisecond, which is less than it takes to
+# load the tape's compiled code.
+_FEWEST_TAPED = 40
 
 _NOT_FINITE_HINT = (
     "A likely cause is norm_2(x)**2, or another sqrt, at 0, where CasADi's derivatives are NaN: "
@@ -87,7 +90,7 @@ class Model:
         if self._whole is not None:
             self.tape, self.parameters = self._whole.tape, self._whole.parameters
         elif self.n and isinstance(symbols.x, ca.SX) and not jit:
-            self.tape = Tape.of(*symbols[:4])
+            self.tape = Tape.of(*symbols[:4], fewest=_FEWEST_TAPED)
             self.parameters = self.tape.parameters if self.tape else self.parameters
         self._failures: _Failures = self._whole._failures if self._whole else _Failures()
         self._given = Given(given, self.n, self.m, self.parameters, self._failures.note)

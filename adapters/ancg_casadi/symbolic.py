@@ -25,6 +25,8 @@ from .symbols import Symbols
 _GATHERINGS = 40
 _EXPRESSION_AT_ONCE = 300_000
 _EXPRESSION_NEVER = 5_000_000
+# Up to here even a dense Hessian is cheap, and needs no plan.
+_FEW_VARIABLES = 10
 
 
 class Symbolic:
@@ -120,6 +122,10 @@ class Symbolic:
 
     def hessian(self, limit: float) -> tuple[Pattern, Evaluator] | None:
         """None if it would cost more than `limit` products."""
+        if self._kind is ca.SX and self._x.numel() <= _FEW_VARIABLES:
+            upper = ca.triu(ca.jacobian(self._lagrangian_gradient, self._x))
+            whole = ca.triu2symm(upper)
+            return row_pattern(whole.sparsity()), self._evaluator("hessian", self._point, whole)
         plan = colour(self._gradient_function, limit)
         if plan is None:
             return None

@@ -6,10 +6,13 @@ in_place: callable from anywhere, but neither allocates nor returns arrays. With
 exactly: as `in_place`, with every operation rounded as it is written.
 inner: as `in_place`, for a part of a compiled function. It gets no entry point of its own, so it
     compiles soonest, and a call from Python is interpreted.
+on_spans: goes above `in_place` or `exactly`, for a function that only Python calls and that only
+    indexes its arrays. It halves the time to compile.
 """
 
 from __future__ import annotations
 
+import gc
 from collections.abc import Callable
 from time import perf_counter
 from typing import Any
@@ -66,17 +69,20 @@ class _CompileClock(event.Listener):
     """The seconds that Numba has spent compiling, or loading what it compiled before."""
 
     seconds = _since = 0.0
-    _depth = 0
+    _depth, _collecting = 0, True
 
     def on_start(self, _: Any) -> None:
         if self._depth == 0:
-            self._since = perf_counter()
+            self._since, self._collecting = perf_counter(), gc.isenabled()
+            gc.disable()  # The compiler makes millions of objects, and little garbage.
         self._depth += 1
 
     def on_end(self, _: Any) -> None:
         self._depth -= 1
         if self._depth == 0:
             self.seconds += perf_counter() - self._since
+            if self._collecting:
+                gc.enable()
 
 
 compile_clock = _CompileClock()

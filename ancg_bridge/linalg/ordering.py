@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from . import pivoted
-from .compiling import in_place
+from .compiling import in_place, on_spans
 from .triplets import sparse_storage
 
 # Up to this many rows, eliminating the sparsest first is as good as an order that costs more.
@@ -17,6 +17,7 @@ _FEW_ROWS = 24
 _WIDEST = 20
 
 
+@on_spans
 @in_place
 def _eliminate(rows: Any, columns: Any, hub: Any, lists: Any, pool: Any, place: Any) -> bool:
     """Exact minimum degree: eliminate a row of least degree, and join its neighbours to each other.

@@ -12,7 +12,7 @@ from functools import reduce
 from typing import Any
 
 from numba import types
-from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global
 from numba.extending import (
     NativeValue,
     infer_getattr,
@@ -22,7 +22,6 @@ from numba.extending import (
     register_model,
     unbox,
 )
-from numba.core.typing.templates import AttributeTemplate
 
 
 class Span(types.Type):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.compiling import compiled
+from ..linalg.compiling import compiled, in_place
 from ..linalg.kernels import norm, projected_norm
 from ..linalg.matrices import Matrix, Vector
 from ..oracle import Oracle, Point
@@ -15,19 +15,19 @@ from ..oracle import Oracle, Point
 _DENSE_ENTRIES = 100_000
 
 
-@compiled
-def _add_transposed(g: Vector, indptr: Any, indices: Any, data: Vector, y: Vector) -> Vector:
-    out = g.copy()
+@in_place
+def _add_transposed(out: Vector, indptr: Any, indices: Any, data: Vector, y: Vector) -> None:
     for i in range(y.size):
         if y[i] != 0.0:
             for k in range(indptr[i], indptr[i + 1]):
                 out[indices[k]] += data[k] * y[i]
-    return out
 
 
 def add_transposed(g: Vector, jacobian: Matrix, y: Vector) -> Vector:
     """g + J.T y."""
-    return _add_transposed(g, jacobian.pattern.indptr, jacobian.pattern.indices, jacobian.data, y)
+    out = g.copy()
+    _add_transposed(out, jacobian.pattern.indptr, jacobian.pattern.indices, jacobian.data, y)
+    return out
 
 
 @compiled

@@ -79,7 +79,7 @@ def test_a_costly_hessian_gets_its_expression_only_after_many_uses(monkeypatch):
     f = ca.sum1(ca.sin(sum(x[k : 580 + k] for k in range(20))))
     built, build = [], Symbolic._expression
     monkeypatch.setattr(Symbolic, "_expression", lambda *given: built.append(1) or build(*given))
-    monkeypatch.setattr(Tape, "of", lambda *_: None)
+    monkeypatch.setattr(Tape, "of", lambda *_, **__: None)
     problem, at = ancg_casadi.problem(x, f), np.linspace(0, 1, 600)
     first = problem.hessian(at)
     assert not built

@@ -106,6 +106,7 @@ def test_new_parameters_count_at_the_same_point():
 def test_simple_rows_are_those_that_casadi_finds():
     g = ca.vertcat(X[0], X[1] * X[1], (2 * X[2] - 1) / P[0], X[0] + X[1], P[1], 1 / X[3], -X[3])
     model = Model(symbols(X, 0, P, g))
+    model.tape = Tape.of(X, P, X[0], g)
     taped, model.tape = SimpleRows(model), None
     plain = SimpleRows(model)
     assert taped.rows.tolist() == plain.rows.tolist() == [0, 2, 6]
@@ -114,11 +115,17 @@ def test_simple_rows_are_those_that_casadi_finds():
 
 
 def test_what_the_tape_cannot_hold_is_left_to_casadi(monkeypatch):
+    assert Tape.of(X, P, ca.erfinv(X[0]), X[1]) is None
     problem = ancg_casadi.problem(X, ca.erfinv(X[0]))
-    assert problem.source.tape is None
     assert_allclose(problem.gradient(np.zeros(4))[0], np.sqrt(np.pi) / 2)
     monkeypatch.setattr(ca.Function, "serialize", lambda _: "another layout")
+    assert Tape.of(X, P, ca.sumsqr(X), X[1]) is None
+
+
+def test_a_tiny_model_needs_no_tape_unless_it_branches():
     assert ancg_casadi.problem(X, ca.sumsqr(X)).source.tape is None
+    problem = ancg_casadi.problem(X, ca.if_else(X[0] > 0, ca.sqrt(X[0]), -X[0]))
+    assert problem.gradient(-np.ones(4)).tolist() == [-1, 0, 0, 0]
 
 
 def test_a_plan_over_its_budget_is_left_to_casadi(monkeypatch):

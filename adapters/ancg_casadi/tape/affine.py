@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ancg_bridge.linalg.compiling import in_place
+from ancg_bridge.linalg.compiling import in_place, on_spans
 
 from .operations import FIRST_VARIABLE, Op
 from .reading import Listing, Slots
@@ -12,6 +12,7 @@ from .reading import Listing, Slots
 _NO_VARIABLE, _NOT_SIMPLE = -1, -2
 
 
+@on_spans
 @in_place
 def _trace(operations: Slots, first: int, variable: Slots) -> None:
     for k in range(operations.shape[0]):

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ancg_bridge.linalg.compiling import in_place, inner
+from ancg_bridge.linalg.compiling import in_place, inner, on_spans
 
 from .operations import (
     ABSENT,
@@ -95,6 +95,7 @@ def _derivative(operations: Slots, k: int, which: int) -> int:
     return operations[k, 2] if source == SECOND_OPERAND else source
 
 
+@on_spans
 @in_place
 def _start(
     operations: Slots, first: int, degree: Slots, seeds: Slots, wanted: int,
@@ -117,6 +118,7 @@ def _start(
             _link(lists, edges, count, output, -1 - row, weight, np.int64(ONE))
 
 
+@on_spans
 @in_place
 def _eliminate(
     operations: Slots, first: int, degree: Slots, wanted: int, lists: Slots, place: Slots,
@@ -124,6 +126,7 @@ def _eliminate(
     budget: int, long: int,
 ) -> int:  # fmt: skip
     """Go on from count[_NODE]. Returns 0 when done, or else the rows that it may need next."""
+    rows = place.size - degree.size
     for node in range(count[_NODE], FIRST_VARIABLE - 1, -1):
         size, k = lists[node, 1], node - first
         if not size:
@@ -144,9 +147,9 @@ def _eliminate(
         distinct, e = 0, lists[node, 0]
         while e >= 0:
             other, left, right = edges[e, 1], np.int64(edges[e, 2]), np.int64(edges[e, 3])
-            at = place[other]
+            at = place[rows + other]
             if at < 0:
-                place[other] = distinct
+                place[rows + other] = distinct
                 merged[distinct, 0], merged[distinct, 1], merged[distinct, 2] = other, left, right
                 distinct += 1
             else:
@@ -161,7 +164,7 @@ def _eliminate(
         count[_LONG_LISTS] += distinct > long
         for at in range(distinct):
             other, weight = np.int64(merged[at, 0]), np.int64(merged[at, 1])
-            place[other] = -1
+            place[rows + other] = -1
             if merged[at, 2] != ABSENT:
                 weight = _product(steps, count, weight, np.int64(merged[at, 2]))
             if k < 0:

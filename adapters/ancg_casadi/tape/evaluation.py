@@ -56,9 +56,17 @@ class Tape:
         self._budget = max(_EDGES_PER_SLOT * size, min(_EDGES_PER_SLOT_IF_FEW * size, _FEW_EDGES))
 
     @classmethod
-    def of(cls, x: ca.SX, p: ca.SX, f: ca.SX, g: ca.SX) -> Tape | None:
-        """From dense columns. None if they call a function, or use a rare operation."""
-        listing = read(ca.Function("tape", [x, p], [f, g]))
+    def of(cls, x: ca.SX, p: ca.SX, f: ca.SX, g: ca.SX, fewest: int = 0) -> Tape | None:
+        """From dense columns. None if they call a function, or use a rare operation.
+
+        Also None if they take under `fewest` operations, unless one is a branch: only the tape
+        keeps an untaken branch's NaN out of the derivatives.
+        """
+        function = ca.Function("tape", [x, p], [f, g])
+        codes = map(function.instruction_id, range(count := function.n_instructions()))
+        if count < fewest and ca.OP_IF_ELSE_ZERO not in codes:
+            return None
+        listing = read(function)
         return None if listing is None else cls(listing, x.numel(), p.numel())
 
     @property

@@ -13,7 +13,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from ancg_bridge.linalg.compiling import in_place
+from ancg_bridge.linalg.compiling import in_place, on_spans
 from ancg_bridge.linalg.matrices import Vector
 
 from ..graphs import as_serialised
@@ -77,6 +77,7 @@ def _instructions(function: ca.Function) -> Slots | None:
     return stored
 
 
+@on_spans
 @in_place
 def _renumber(
     stored: Slots,

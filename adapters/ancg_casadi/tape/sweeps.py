@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ancg_bridge.linalg.compiling import exactly
+from ancg_bridge.linalg.compiling import exactly, on_spans
 from ancg_bridge.linalg.matrices import Vector
 
 from .operations import ABSENT, FIRST_VARIABLE, NEEDS_SLOTS, SOURCES, Op
@@ -19,6 +19,7 @@ Table = NDArray[np.uint32]
 _ERF_SLOPE = 2 / math.sqrt(math.pi)
 
 
+@on_spans
 @exactly
 def move(operations: Table, first: int, w: Vector, point: Vector) -> bool:
     """Compute every result at `point`, which is x and p. False if `w` was there already."""
@@ -81,6 +82,7 @@ def move(operations: Table, first: int, w: Vector, point: Vector) -> bool:
     return True
 
 
+@on_spans
 @exactly
 def differentiate(operations: Table, first: int, w: Vector, chosen: Table) -> None:
     """Compute the partial derivatives of the chosen operations. Kinks are as in CasADi."""
@@ -163,6 +165,7 @@ def differentiate(operations: Table, first: int, w: Vector, chosen: Table) -> No
         w[at], w[at + 1], w[at + 2], w[at + 3], w[at + 4] = da, db, aa, ab, bb
 
 
+@on_spans
 @exactly
 def silence(operations: Table, first: int, w: Vector, used: NDArray[np.bool_]) -> None:
     """Zero what only untaken branches of if_else use, since it may be NaN.
@@ -180,6 +183,7 @@ def silence(operations: Table, first: int, w: Vector, used: NDArray[np.bool_]) -
                 w[at] = w[at + 1] = w[at + 2] = w[at + 3] = w[at + 4] = 0.0
 
 
+@on_spans
 @exactly
 def accumulate(steps: Table, begin: int, end: int, w: Vector, places: Table, out: Vector) -> None:
     """Run a plan, whose workspace is w[begin:end], and copy its results to `out`."""

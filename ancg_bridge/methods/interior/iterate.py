@@ -51,7 +51,8 @@ class Iterate:
         self._adopt(self._analysis(x, jacobian), np.concatenate([movable[:n], limited * factors]))
 
         self.limits = limits = users.copy()
-        limits[:, n:] += _OUTWARDS * min(_RELAXATION, _SHARE_OF_CTOL * oracle.ctol) * movable[n:]
+        self._relaxation = min(_RELAXATION, _SHARE_OF_CTOL * oracle.ctol)
+        limits[:, n:] += _OUTWARDS * self._relaxation * movable[n:]
         limits[:, n:] *= factors
         self.bounds = start.finite_bounds(limits, movable)
         slack, low, high = np.where(limited, c * factors, 0.0), limits[0, n:], limits[1, n:]
@@ -102,11 +103,22 @@ class Iterate:
     def advance(self, log: Vector = _NO_LOG) -> tuple[int, int]:
         work, problem = self.work, self.state.problem
         problem.gtol, problem.ctol = self.oracle.gtol, self.oracle.ctol
+        if _SHARE_OF_CTOL * problem.ctol < self._relaxation:
+            self._narrow(_SHARE_OF_CTOL * problem.ctol)
         work.marks.clear()
         return advance(
             self._hooks, work.at, self._box, self.bounds, self.point, self.trial, work.system,
             self.newton, self.memory, self.state, log,
         )  # fmt: skip
+
+    def _narrow(self, relaxation: float) -> None:
+        """Follow a `ctol` that has fallen. A slack moves with the limit that it is near."""
+        (index, sign, limit, *_), (w, gap, _) = self.bounds, self.point
+        inwards = (self._relaxation - relaxation) * self.work.scale[index] * (index >= self.n)
+        limit += sign * inwards
+        near = (inwards > 0) & (sign * (w[index] - limit) < 0.5 * gap)
+        w[index[near]] = (limit + sign * gap)[near]
+        self._relaxation = relaxation
 
     def measure(self) -> bool:
         """Bring the errors up to date. False if the model is not finite here."""

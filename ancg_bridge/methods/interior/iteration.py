@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...linalg.compiling import on_spans, in_place, inner
+from ...linalg.compiling import in_place, inner, on_spans
 from ...linalg.hooks import call
 from ...linalg.matrices import Vector
 from . import regularisation
