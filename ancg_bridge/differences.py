@@ -148,7 +148,11 @@ class _Stencil:
             sample = self._shorten(i, self._rung(i, _SHARE))
         elif not size or np.any(self.clear(sample)) or not np.isfinite(sample.slope).all():
             sample = self._shorten(i, sample)
-        while not np.any(self.clear(sample)) and _RUNG * sample.step < max(size, 1.0):
+        for _ in range(_RUNGS):
+            # Only a sign of life justifies a step beyond the variable's size.
+            silent = not np.any(sample.slope) and _RUNG * sample.step >= max(size, 1.0)
+            if silent or np.any(self.clear(sample)):
+                break
             long = self._rung(i, _RUNG * sample.step)
             if long.step <= sample.step or not self._agree(long, sample):
                 break

@@ -132,6 +132,12 @@ class Problem:
     def has_bounds(self) -> bool:
         return bool(self.lower.max() > -np.inf or self.upper.min() < np.inf)
 
+    def with_hessian(self, hessian: Callable[[Vector], Any]) -> Problem:
+        """A shallow copy whose Hessian comes from a function that needs no checks."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), hessian=hessian)
+        return other
+
     def __repr__(self) -> str:
         return f"Problem({self.name!r}, n={self.n}, m={self.m})"
 

@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..linalg.matrices import Vector
+from ..linalg.matrices import Matrix, Pattern, Vector
 from ..methods.base import Duals
 from ..methods.kkt import KktPoint
 from ..oracle import Oracle, Point
+from .lazy import when_hot
 from .scaling import Units
 from .sizes import bends, entry_rows
 
@@ -31,6 +32,9 @@ _ROUNDS = 6
 # A bound beyond this stands for infinity.
 _NO_BOUND = 1e19
 _LARGEST_EXPONENT = 300
+# A slope above this earns a closer look.
+_STEEP = 1e6
+_NO_ROWS = Matrix(Pattern([0], [], (0, 0)), np.zeros(0))
 
 
 class Estimate(NamedTuple):
@@ -44,26 +48,33 @@ class Estimate(NamedTuple):
         return self.misfit > _MODERATE
 
 
-def looks_moderate(oracle: Oracle, x: Vector, point: Any, guess: Duals) -> bool:
+@when_hot
+def _moderate(
+    x: Vector, g: Vector, lower: Vector, upper: Vector, indptr: Any, entries: Vector, cold: bool
+) -> bool:
+    size = change = 0.0
+    for i in range(x.size):
+        size, change = max(size, abs(x[i])), change + abs(g[i]) * (abs(x[i]) if x[i] else 1.0)
+        if abs(g[i]) > _STEEP or 0 < upper[i] - lower[i] < 1 / _MODERATE:
+            return False
+    for row in range(indptr.size - 1):
+        largest = 0.0
+        for k in range(indptr[row], indptr[row + 1]):
+            largest = max(largest, abs(entries[k]))
+        if largest > _MODERATE or 0 < largest < 1 / _MODERATE:
+            return False
+    small = 0 < size < 1 / _MODERATE or 0 < change < 1 / _MODERATE
+    return size <= _MODERATE and not (cold and small)
+
+
+def looks_moderate(oracle: Oracle, x: Vector, point: Point, guess: Duals) -> bool:
     """A quick look at a start x, and at the derivatives near it, for any sign of extreme units.
 
     In a warm start small values are no such sign, as the solution may be near zero.
     """
-    sizes, slopes = np.abs(x), np.abs(point.g)
-    if (size := sizes.max()) > _MODERATE or slopes.max() > 10 * _MODERATE:
-        return False
+    pattern, entries = point.jacobian if isinstance(point, KktPoint) else _NO_ROWS
     cold = guess.constraints is None and guess.bounds is None
-    if cold and (0 < size < 1 / _MODERATE or 0 < slopes @ (sizes + (x == 0)) < 1 / _MODERATE):
-        return False
-    if oracle.bounded:
-        width = oracle.upper - oracle.lower
-        if width.min(initial=math.inf, where=width > 0) < 1 / _MODERATE:
-            return False
-    if isinstance(point, KktPoint) and point.jacobian.data.size:
-        (pattern, data), count = point.jacobian, point.jacobian.data.size
-        rows = np.maximum.reduceat(np.abs(data), np.minimum(pattern.indptr[:-1], count - 1))
-        return rows.max() <= _MODERATE and rows.min(initial=1.0, where=rows > 0) >= 1 / _MODERATE
-    return True
+    return _moderate(x, point.g, oracle.lower, oracle.upper, pattern.indptr, entries, cold)
 
 
 def _power_of_two(value: Any) -> Any:

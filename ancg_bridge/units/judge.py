@@ -5,12 +5,10 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from ..linalg.kernels import EPS
 from ..linalg.matrices import Vector
 from ..oracle import Oracle, Point
-from .error import ROUNDING, Error, Past, measure
+from .error import ROUNDING, Error, measure
 from .run import Run
 
 # The error aimed at. A barrier's errors are in f, not in x, so they need not be as small.
@@ -19,6 +17,8 @@ _AIM, _AIM_CONSTRAINED = 1e-8, 1e-7
 _AIM_ALONE = 1e-11
 # The error that is accepted once the method can do no better, and that with noisy values.
 ACCEPTABLE, _NOISY = 1e-6, 1e-2
+# A gain of up to this many times the noise in f is out of a line search's sight.
+_HIDDEN = 30.0
 # An absolute level above this loosens the others in proportion.
 _DEFAULT_LEVEL = 1e-5
 # After a step that cuts the gradient by this factor, one more is likely to reach rounding.
@@ -48,7 +48,7 @@ class Judge:
     """`users` has the absolute tolerances. With `exact_ctol`, rounding does not excuse that one."""
 
     def __init__(self, users: Oracle, start: Vector, exact_ctol: bool) -> None:
-        self.users, self.size, self.exact_ctol = users, np.abs(start), exact_ctol
+        self.users, self.start, self.exact_ctol = users, start, exact_ctol
         self.loosened = max(1.0, users.gtol / _DEFAULT_LEVEL)
         self.aim = self.loosened * (_AIM_CONSTRAINED if users.problem.m else _AIM)
         self.first_f = math.nan
@@ -61,7 +61,7 @@ class Judge:
     def measure(self, run: Run, point: Point, quick: bool = False) -> Error:
         """With `quick`, a constrained point that passes without its Hessian is spared that."""
         fall = abs(self.first_f / (run.units.f if run.units else 1.0) - point.f)
-        arguments = (run.oracle, point, Past(run.scaled(self.size), fall), self.aim)
+        arguments = (run.oracle, point, run.scaled(self.start), fall, self.aim)
         if quick and self.users.problem.m:
             error = measure(*arguments, curved=False)
             if error.worst <= self.aim:
@@ -128,5 +128,5 @@ class Judge:
         feasible = error.violation <= (level if users.violation <= self.users.ctol else _AIM_ALONE)
         if not (feasible and self._meets_ctol(users) and error.doubt <= _NOISY):
             return False
-        hidden = error.gain <= 10 * run.oracle.noise(point) and error.optimality <= _NOISY
+        hidden = error.gain <= _HIDDEN * run.oracle.noise(point) and error.optimality <= _NOISY
         return hidden or error.optimality <= max(level, min(3 * error.doubt, _NOISY))

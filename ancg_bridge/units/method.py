@@ -47,6 +47,7 @@ class UnitFree(Method):
 
     def start(self, x: Vector) -> Point:
         self.origin, self.judge = x, Judge(self.oracle, x, self.exact_ctol)
+        self.run = Run(self.oracle, self.build, None, self.guess)
         return self._counted(self._start)
 
     def passes(self, point: Point) -> bool:
@@ -66,8 +67,6 @@ class UnitFree(Method):
         return self._counted(self._escape, self.run.point, self.error, False)
 
     def best(self, point: Point) -> Point:
-        if not hasattr(self.run, "lowest"):
-            return point
         other = self.run.restore(self.run.best())
         return other if other.improves_on(point) else point
 
@@ -88,17 +87,25 @@ class UnitFree(Method):
             if name not in self.route:
                 self.route = (*self.route, name)
 
-    def _launch(self, units: Units | None, x: Vector, guess: Duals) -> Point:
+    def _launch(self, units: Units | None, x: Vector, guess: Duals) -> Point | None:
+        """Replace the run by one from x. None, and no change, if that cannot start."""
+        self._collect()
+        run = Run(self.oracle, self.build, units, guess)
+        try:
+            point = run.start(x)
+        except Stop as stop:
+            if stop.status not in _SETBACKS:
+                raise Stop(stop.status) from None
+            self.run.oracle.count_from(run.oracle)
+            return None
         if units is not None:
             self.judge.distrust_units()
-        if hasattr(self, "run"):
-            self._collect()
-        self.error = self.judge.mark = None
-        self.run = Run(self.oracle, self.build, units, guess)
-        return self.run.start(x)
+        self.run, self.error, self.judge.mark = run, None, None
+        return point
 
-    def _relaunch(self, kind: str, units: Units | None, x: Vector, guess: Duals) -> Step:
-        return self._taken(Step(self._launch(units, x, guess), kind, 0.0, math.nan))
+    def _relaunch(self, kind: str, units: Units | None, x: Vector, guess: Duals) -> Step | None:
+        point = self._launch(units, x, guess)
+        return point and self._taken(Step(point, kind, 0.0, math.nan))
 
     def _taken(self, step: Step) -> Step:
         self.nit += 1 + len(step.earlier)
@@ -106,7 +113,7 @@ class UnitFree(Method):
         return step
 
     def _start(self) -> Point:
-        self.first = first = self._launch(None, self.origin, self.guess)
+        self.first = first = self.run.start(self.origin)
         self.judge.first_f, self.began_scaled = first.f, False
         if self.oracle.passes(first):
             if self.passes(first):
@@ -118,8 +125,9 @@ class UnitFree(Method):
             return first
         if not (self.may_scale and (found := self._estimate_at_start()).worthwhile):
             return first
-        self.began_scaled = True
-        return self._launch(found.units, self.origin, self.guess)
+        scaled = self._launch(found.units, self.origin, self.guess)
+        self.began_scaled = scaled is not None
+        return scaled or first
 
     def _estimate_at_start(self) -> Estimate:
         oracle = self.oracle if self.run.units else self.run.oracle
@@ -192,11 +200,16 @@ class UnitFree(Method):
         first_failure = self.failure is None
         if self.failure is None or stop.point.improves_on(self.failure.point):
             self.failure = stop
-        if first_failure and self.may_scale:
-            if self.began_scaled:
-                self.rescalings = _RESCALINGS - 1
-                return self._relaunch("restart", None, self.origin, self.guess)
-            if (found := self._estimate_at_start()).misfit > _SECOND_ATTEMPT:
-                self.rescalings = _RESCALINGS - 1
-                return self._relaunch("restart", found.units, self.origin, self.guess)
+        if first_failure and (step := self._restart()):
+            return step
         raise self.failure
+
+    def _restart(self) -> Step | None:
+        """From the start again, in whichever units it has not had."""
+        units = None
+        if not self.began_scaled:
+            if not self.may_scale or (found := self._estimate_at_start()).misfit < _SECOND_ATTEMPT:
+                return None
+            units = found.units
+        self.rescalings = _RESCALINGS - 1
+        return self._relaunch("restart", units, self.origin, self.guess)

@@ -105,6 +105,8 @@ def probe(oracle: Oracle, point: Any, error: Error, start: Vector, stalled: bool
 
     If the method has `stalled`, x may just have run so far that rounding hides the way on.
     """
+    if not (error.flat or stalled or error.violation > _INFEASIBLE) and oracle.exact_gradient:
+        return None
     x, seen = point.x, set()
     onwards = [2 * x - start] if stalled else []
     for trial in chain(onwards, _candidates(oracle, point, error, start)):

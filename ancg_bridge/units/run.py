@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ..linalg.kernels import EPS
+from ..linalg.kernels import EPS, norm
 from ..linalg.matrices import Vector
 from ..methods.base import Duals, Method, Step
 from ..methods.kkt import KktPoint
@@ -58,8 +57,8 @@ class Run:
             gtol = ctol = _SCALED_LEVEL
         self.memo = None
         if problem.hessian is not None and problem.constraints is None:
-            self.memo, problem = _LastHessian(problem.hessian), copy.copy(problem)
-            problem.hessian = self.memo
+            self.memo = _LastHessian(problem.hessian)
+            problem = problem.with_hessian(self.memo)
         self.method = build(Oracle(problem, gtol, users.deadline, ctol, users.started), guess)
         self.oracle.count_from(users)
         # The factor by which the last step cut the gradient.
@@ -108,7 +107,7 @@ class Run:
             return None
         kept = own.gtol
         if error.bends is not None:
-            slope = float((error.bends.diagonal * np.maximum(np.abs(point.x), 1.0)).max())
+            slope = norm(error.bends.diagonal) + norm(error.bends.terms)
             own.gtol = min(kept, max(point.gnorm, _SADDLE_SHARE * slope)) or kept
         try:
             step = self.method.escape(point)

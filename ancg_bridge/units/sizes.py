@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import differences
-from ..linalg.kernels import EPS, diagonal, product
+from ..linalg.kernels import EPS
 from ..linalg.matrices import Hessian, Matrix, Pattern, Vector
 from ..methods.kkt import add_transposed
 from ..oracle import Curvature, Oracle, Point, Stop
+from .lazy import when_hot
 
 # Up to this many variables, a matrix-free Hessian is built from its columns.
 _BY_COLUMNS = 30
@@ -21,11 +21,11 @@ _LEAST_SIZE = 1e-3
 
 
 class Bends(NamedTuple):
-    """|H_ii|, |H| |x| and products with the Hessian H of the Lagrangian."""
+    """|H_ii|, |H| |x| and H itself, the Hessian of the Lagrangian."""
 
     diagonal: Vector
     terms: Vector
-    times: Callable[[Vector], Vector]
+    curvature: Curvature
 
 
 def entry_rows(pattern: Pattern) -> Any:
@@ -78,9 +78,34 @@ def _sampled(hessian: Curvature, size: Vector) -> Bends:
     return Bends(np.fmin(rows, terms / size), terms, hessian)
 
 
+@when_hot
+def _add_up(
+    indptr: Any, indices: Any, data: Vector, row_ptr: Any, row_indices: Any, row_data: Vector,
+    weights: Vector, size: Vector, diagonal: Vector, terms: Vector,
+) -> bool:  # fmt: skip
+    """From `Hessian.arrays()`, fill |H_ii| and |H| size. False if any entry had to be dropped."""
+    for r in range(weights.size):
+        total = 0.0
+        for k in range(row_ptr[r], row_ptr[r + 1]):
+            total += abs(row_data[k]) * size[row_indices[k]]
+        for k in range(row_ptr[r], row_ptr[r + 1]):
+            diagonal[row_indices[k]] += weights[r] * row_data[k] * row_data[k]
+            terms[row_indices[k]] += abs(weights[r] * row_data[k]) * total
+    finite = True
+    for i in range(size.size):
+        for k in range(indptr[i], indptr[i + 1]):
+            terms[i] += abs(data[k]) * size[indices[k]]
+            diagonal[i] += data[k] if indices[k] == i else 0.0
+        diagonal[i] = abs(diagonal[i])
+        if not diagonal[i] + terms[i] < math.inf:
+            diagonal[i], terms[i], finite = 0.0, 0.0, False
+    return finite
+
+
 def bends(oracle: Oracle, point: Point) -> Bends:
     """What is not finite counts as zero: a minimiser need not have a Hessian, as |x|^1.5 shows."""
     size = np.abs(point.x)
+    hessian: Curvature | None
     try:
         hessian = _lagrangian(oracle, point)
         if hessian.matrix is None:
@@ -90,11 +115,8 @@ def bends(oracle: Oracle, point: Point) -> Bends:
     except Stop as stop:
         if stop.status != "not_finite":
             raise
-        return Bends(np.zeros(size.size), np.zeros(size.size), np.zeros_like)
-    h, terms = hessian.arrays, np.empty(size.size)
-    product((h[0], h[1], np.abs(h[2]), h[3], h[4], np.abs(h[5]), np.abs(h[6])), size, terms)
-    entries = np.abs(diagonal(h))
-    if terms.sum() + entries.sum() < np.inf:
-        return Bends(entries, terms, hessian.matrix.dot)
-    entries, terms = (np.where(v < np.inf, v, 0.0) for v in (entries, terms))
-    return Bends(entries, terms, np.zeros_like)
+        hessian = None
+    entries, terms = np.zeros(size.size), np.zeros(size.size)
+    if hessian is None or not _add_up(*hessian.arrays, size, entries, terms):
+        hessian = Curvature(oracle, np.zeros_like, check=False)
+    return Bends(entries, terms, hessian)

@@ -67,7 +67,7 @@ def powers(limit):
 
 @pytest.mark.parametrize("derivatives", [2, 1, 0])
 @pytest.mark.parametrize("name", MODELS)
-@settings(max_examples=20, deadline=None, derandomize=True)
+@settings(max_examples=20, deadline=None, derandomize=True, phases=["generate"])
 @given(powers(12), st.tuples(*[powers(8)] * 3), powers(8), st.sampled_from([0.0, -1.0, 1e4]))
 def test_the_answer_is_the_same_in_any_units(name, derivatives, f_unit, x_unit, row_unit, constant):
     result = solve(in_units(name, derivatives, f_unit, x_unit, row_unit, constant), max_iter=500)
