@@ -26,6 +26,9 @@ from ..solvers.registry import Solver
 _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR", "RAYON")
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in _THREAD_VARIABLES}
 _ONE_THREAD["VECLIB_MAXIMUM_THREADS"] = "1"
+# By default glibc may return freed memory after each solve, by chance of the heap's layout. Getting
+# it back then takes Uno's SQP method 20 times as long as a small problem does.
+_KEEP_HEAP = {"MALLOC_TRIM_THRESHOLD_": str(2**27), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
 # The guard leads the worker's process group and kills it when its input closes. That happens
 # however the runner dies, and needs nothing of a worker that is stuck in compiled code.
 _GUARD = ["/bin/sh", "-c", "read line; kill -s KILL 0"]
@@ -112,7 +115,7 @@ class Worker:
                 stderr=self._output,
                 pass_fds=[theirs.fileno()],
                 process_group=self._guard.pid,
-                env=os.environ | _ONE_THREAD | {"PYTHONPATH": path},
+                env=_KEEP_HEAP | os.environ | _ONE_THREAD | {"PYTHONPATH": path},
             )
 
     def _ask(

@@ -23,7 +23,7 @@ from ..settings import Settings
 from ..solvers.referee import examine
 from ..solvers.registry import Solver
 from ..solvers.verdict import Verdict, judge
-from ..solvers.watch import Outcome, Watch
+from ..solvers.watch import Outcome, Replay, Watch
 
 Allow = Callable[[str, float], None]
 """Tells the supervisor what the worker is about to do, and how many seconds that may take."""
@@ -31,6 +31,8 @@ Allow = Callable[[str, float], None]
 _MAX_WARM_UPS = 3
 _MAX_REPEATS = 100
 _HISTORY_POINTS = 60
+# A look at a point costs the solver up to 0.1 ms afterwards, which matters to steps this short.
+_SHORT_STEP_SECONDS = 0.002
 # What first calls and imports are taken to cost, and the share of a run that may go to warming up.
 _FIRST_USE_SECONDS = 0.05
 _WARM_UP_SHARE = 0.05
@@ -94,17 +96,17 @@ def measure(problem: Problem, solver: Solver, settings: Settings, allow: Allow) 
     run = solver.prepare(posed, settings)
     record: Record = {"setup_time": perf_counter() - started, "warmup_time": 0.0}
 
-    def once() -> tuple[Watch, Outcome]:
+    def once(watch: Watch) -> Outcome:
         random.seed(settings.seed)
         np.random.seed(settings.seed % 2**32)
-        watch = Watch(posed, settings, lambda seconds: allow("solving", seconds))
-        return watch, run(watch)
+        return run(watch)
 
     for remaining in range(_MAX_WARM_UPS, -1, -1):
         allow("solving", settings.time_limit)
         modules = len(sys.modules)
+        watch = Watch(posed, settings, lambda seconds: allow("solving", seconds))
         with event.install_listener("numba:compiler_lock", _Compiler(settings, allow)) as compiler:
-            watch, outcome = once()
+            outcome = once(watch)
         first_use = solver.label not in _used or len(sys.modules) > modules
         _used.add(solver.label)
         cold = compiler.seconds + _FIRST_USE_SECONDS * first_use
@@ -120,12 +122,17 @@ def measure(problem: Problem, solver: Solver, settings: Settings, allow: Allow) 
         finding = examine(problem, x, verdict, settings)
         passes, wrong = units is not None and finding == "right", finding == "wrong"
     timed = [watch]
-    if passes and watch.time < min(settings.repeat_time, settings.time_limit):
+    short = max(settings.repeat_time, watch.looks * _SHORT_STEP_SECONDS)
+    if passes and settings.repeat_time and watch.time < min(short, settings.time_limit):
         allow("solving", settings.time_limit + settings.repeat_time)
         end = perf_counter() + settings.repeat_time - watch.time
         while len(timed) < _MAX_REPEATS and (len(timed) == 1 or perf_counter() < end):
-            timed.append(once()[0])
+            timed.append(Replay(watch))
+            once(timed[-1])
     typical = sorted(timed, key=lambda each: each.time)[(len(timed) - 1) // 2]
+    # In other units, the solver's f and gradient are not those of the verdict.
+    history = [] if units else watch.history
+    history = [(time * typical.time / watch.time, fun, gnorm) for time, fun, gnorm in history]
     status, message = _status(outcome, passes, typical.time, settings)
     return {
         **record,
@@ -139,8 +146,7 @@ def measure(problem: Problem, solver: Solver, settings: Settings, allow: Allow) 
         "time": typical.time,
         "cpu_time": statistics.median_low(each.cpu_time for each in timed),
         "repeats": len(timed),
-        # In other units, the solver's f and gradient are not those of the verdict.
-        "history": _thinned([] if units else typical.history, typical.time, verdict),
+        "history": _thinned(history, typical.time, verdict),
     }
 
 

@@ -55,5 +55,8 @@ def prepare(name: str, problem: Problem, settings: Settings, options: dict[str, 
     chosen = QUIET | ({} if stock else fair_options(problem, settings))
     keywords["ipopt"] = keywords.get("ipopt", {}) | chosen | options
     return plugin.prepare(
-        "ipopt", keywords, lambda stats: STATUS.get(stats["return_status"], "no_progress")
+        "ipopt",
+        keywords,
+        lambda stats: STATUS.get(stats["return_status"], "no_progress"),
+        "max_iter",
     )

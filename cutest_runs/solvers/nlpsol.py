@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import cache
 from time import perf_counter
 from typing import Any
 
@@ -13,7 +14,7 @@ from ancg_bridge import Problem
 
 from .casadi_callbacks import Callback, nlpsol_arguments
 from .triplets import Triplets
-from .watch import Halt, Outcome, Run, Watch
+from .watch import Halt, Outcome, Replay, Run, Watch
 
 _QUIET = {
     "print_time": False,
@@ -69,9 +70,16 @@ class Plugin:
         return self._observer
 
     def prepare(
-        self, name: str, options: dict[str, Any], status: Callable[[Mapping[str, Any]], str]
+        self,
+        name: str,
+        options: dict[str, Any],
+        status: Callable[[Mapping[str, Any]], str],
+        cap: str,
     ) -> Run:
-        """`status` turns the plugin's statistics into one of the runner's statuses."""
+        """`status` turns the plugin's statistics into one of the runner's statuses.
+
+        cap: the plugin's option for the most iterations.
+        """
         problem = self._problem
         solver = ca.nlpsol("S", name, self.nlp, _QUIET | options)
         vectors = {"x0": problem.x0, "lbx": problem.lower, "ubx": problem.upper}
@@ -86,21 +94,30 @@ class Plugin:
             timed = solver.stats().get("t_wall_callback_fun", 0.0)
             return timed - self._watch.judged if timed else self._calls * idle_call
 
-        # CasADi does not keep Python callbacks alive, so the default argument does.
-        def run(watch: Watch, keep: Any = options) -> Outcome:
+        # CasADi does not keep Python callbacks alive. This does, by holding `options`.
+        @cache
+        def unobserved() -> ca.Function:
+            """Takes the observed run's steps. Even an idle callback adds a fifth to a small one."""
+            capped = options | {name: options[name] | {cap: solver.stats()["iter_count"]}}
+            del capped["iteration_callback"]
+            return ca.nlpsol("S", name, self.nlp, _QUIET | capped)
+
+        def run(watch: Watch) -> Outcome:
             self._watch, self._calls, watch.overhead = watch, 0, overhead
             if self._triplets is not None:
                 self._triplets.watch = watch
+            timed = unobserved() if isinstance(watch, Replay) else solver
             try:
                 with watch:
-                    solution = solver.call(arguments)
+                    solution = timed.call(arguments)
             except RuntimeError as error:
                 if "exception was raised in the solver" not in str(error):
                     raise
                 # Uno ends so when its method breaks down. Its last iterate still stands.
                 return Outcome(watch.x, "error", "an algorithmic error", {}, watch.multipliers)
-            watch.refund(overhead())
-            stats = solver.stats()
+            if timed is solver:
+                watch.refund(overhead())
+            stats = timed.stats()
             counts = {key: stats[source] for key, source in _COUNTS.items() if source in stats}
             if not counts.get("nfev"):
                 # It refused the problem, and its iteration count was never set.

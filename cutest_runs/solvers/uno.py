@@ -44,7 +44,7 @@ def prepare(name: str, problem: Problem, settings: Settings, options: dict[str, 
         # Its iterates come with its inner sign of the multipliers, and its result with CasADi's.
         "iteration_callback": plugin.observer(sign=-1.0),
     }
-    return plugin.prepare("uno", keywords, _status)
+    return plugin.prepare("uno", keywords, _status, "max_iterations")
 
 
 def _status(stats: Mapping[str, Any]) -> str:

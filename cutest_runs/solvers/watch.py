@@ -48,12 +48,13 @@ class Watch:
     `x` is the best point seen, and `status` says why the watch halted the solver, if it did.
     `extend(seconds)` tells the supervisor how much longer the run may take.
     `overhead()` may be replaced, to give the seconds so far that calls to the watch cost unseen.
+    `looks` counts the points that it was shown.
     """
 
     def __init__(self, problem: Problem, settings: Settings, extend: Callable[[float], None]):
         self.problem = problem
         self.settings = settings
-        self.nfev = self.njev = self.nhev = self.nhvp = 0
+        self.nfev = self.njev = self.nhev = self.nhvp = self.looks = 0
         self.history: list[tuple[float, float, float]] = []
         self.x: Vector = problem.x0
         self.multipliers: Vector | None = None
@@ -143,6 +144,7 @@ class Watch:
         self.njev += 1
         problem = self.problem
         gradient = problem.gradient(x)
+        self.looks += 1
         now = self._pause()
         # A line search's trial point on some far plateau is not an iterate.
         descended = self._fun <= self._lowest + 1e-10 * abs(self._lowest)
@@ -169,6 +171,7 @@ class Watch:
 
     def iterate(self, x: Vector, multipliers: Vector | None = None, test: bool = True) -> None:
         """Show the watch an iterate. It halts the solver if that passes the test, or time is up."""
+        self.looks += 1
         now = self._pause()
         self.x = np.array(x)
         self.multipliers = None if multipliers is None else np.array(multipliers)
@@ -226,6 +229,30 @@ class Watch:
         self.judged += self._resume(paused_at)
         if self.status is not None:
             raise Halt
+
+
+class Replay(Watch):
+    """Times a run again without looking at its points, and halts it where `first` was halted.
+
+    A pause stops the clock, but the work in it still empties the solver's caches. On a small
+    problem, testing each iterate makes IPOPT's own work take up to twice as long.
+    """
+
+    def __init__(self, first: Watch) -> None:
+        super().__init__(first.problem, first.settings, first._extend)
+        self._last_look = first.looks if first.status == "converged" else math.inf
+
+    def _gradient(self, x: Vector, test: bool) -> Vector:
+        self.njev += 1
+        gradient = self.problem.gradient(x)
+        self.iterate(x)
+        return gradient
+
+    def iterate(self, x: Vector, multipliers: Vector | None = None, test: bool = True) -> None:
+        self.looks += 1
+        if self.looks >= self._last_look:
+            self.halt("converged")
+        self.check_time()
 
 
 Run = Callable[[Watch], Outcome]

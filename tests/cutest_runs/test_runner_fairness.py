@@ -62,6 +62,39 @@ def test_converting_hessians_is_off_the_clock(solver, monkeypatch):
     assert record["time"] < 1
 
 
+@pytest.mark.parametrize(
+    "solver", ["ipopt", "ipopt-stock", "pounce", "uno", "slsqp", "trust-constr", "l-bfgs-b", "bfgs"]
+)
+def test_a_replay_does_the_same_work_and_tests_no_point(solver, monkeypatch):
+    if not BUILTINS[solver].installed:
+        pytest.skip(f"it needs {BUILTINS[solver].needs}")
+    problem = ancg_cutest.load("HS71" if "constrained" in BUILTINS[solver].kinds else "BEALE")
+    run = Solver(solver).prepare(problem, Settings())
+    first = watch.Watch(problem, Settings(), lambda _: None)
+    counts = run(first).counts
+    monkeypatch.setattr(watch, "judge", lambda *_: pytest.fail("it tested a point"))
+    replay = watch.Replay(first)
+    assert run(replay).counts == counts
+    assert counts["nit"] > 2
+    assert not replay.history
+
+
+def test_the_time_of_short_steps_is_that_of_a_replay(monkeypatch):
+    clock, after_a_test = Clock(monkeypatch), []
+
+    def objective(x):
+        clock.now += 1e-3 if after_a_test else 1e-5
+        after_a_test.clear()
+        return rosen(x)
+
+    monkeypatch.setattr(watch, "judge", lambda *a: [judge(*a), after_a_test.append(True)][0])
+    problem = Problem(objective, np.full(4, -1.0), rosen_der, hessian=rosen_hess)
+    record = measure(problem, Solver("ipopt"), Settings(repeat_time=1e-3), lambda *_: None)
+    assert record["solved"]
+    assert record["time"] < 1e-4 * record["nit"]
+    assert record["history"]["time"] == sorted(record["history"]["time"])
+
+
 def test_the_supervisor_waits_for_a_multiplier_fit_on_a_large_problem(monkeypatch):
     allowed, fits, fit = [], [], verdict._least_squares_multipliers
     monkeypatch.setattr(
