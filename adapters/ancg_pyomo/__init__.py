@@ -7,6 +7,7 @@ if find_spec("pyomo") is None:
         "ancg_pyomo needs Pyomo: pip install 'ancg-bridge[pyomo]'", name="pyomo"
     )
 
+from .replacing import replace_ipopt
 from .solver import AncgSolver
 
-__all__ = ["AncgSolver"]
+__all__ = ["AncgSolver", "replace_ipopt"]

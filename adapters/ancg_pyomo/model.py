@@ -6,93 +6,129 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
-from pyomo.core import Block, Constraint, Objective, Suffix
-from pyomo.core.base.component import ActiveComponent
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core import Constraint
 
 from ancg_bridge.linalg.matrices import Vector
+from ancg_casadi.options import Settings
+from ancg_casadi.symbols import Symbols
 
+from . import components
 from .expressions import Translator
+from .recording import Operand
+from .suffixes import Suffixes
+
+# A row of fixed values often holds only to the digits of an earlier solve, or of a data file.
+# This is IPOPT's acceptable tolerance, relative to max(1, |value|).
+_CONSTANT_ROW_TOLERANCE = 1e-6
 
 
 class Translation(NamedTuple):
-    """f is the objective times `sense`, so it is always minimised. data: as `Program` takes it."""
+    """The solver sees the variables times `x_scale`, the constraints times `g_scale`, and the
+    objective times `f_scale`, whose sign makes it one to minimise.
+
+    satisfied: constraints with no free variable, which hold and are left out of g.
+    data: as `Program` takes it. bounds: those of the variables, unscaled.
+    """
 
     variables: list[Any]
     constraints: list[Any]
+    satisfied: list[Any]
     objective: Any
-    sense: int
-    x: ca.SX
-    f: ca.SX
-    g: ca.SX
+    symbols: Symbols
     data: dict[str, Vector]
+    bounds: tuple[Vector, Vector]
+    x_scale: Vector
+    g_scale: Vector
+    f_scale: float
 
 
-def _refuse_other_components(model: Any) -> None:
-    """Leaving out a disjunction or an SOS constraint would solve another problem."""
-    for kind in model.collect_ctypes(active=True):
-        if issubclass(kind, ActiveComponent) and kind not in (Block, Constraint, Objective, Suffix):
-            for component in model.component_data_objects(kind, active=True):
-                raise ValueError(
-                    f"{component.name} is a {kind.__name__}, which ancg does not support; "
-                    "transform or deactivate it"
-                )
-    for kind in model.collect_ctypes():
-        if kind.__name__ in ("DerivativeVar", "Integral"):
-            name = next(model.component_objects(kind)).name
-            raise ValueError(f"{name} is a {kind.__name__}: discretise the model first")
+class _Rows:
+    """The objective and the constraints, walked. Each constraint has a body and two sides."""
 
-
-def _sides(components: list[Any]) -> tuple[Vector, Vector]:
-    lower = np.array([-np.inf if (b := c.lb) is None else b for c in components], dtype=float)
-    upper = np.array([np.inf if (b := c.ub) is None else b for c in components], dtype=float)
-    for i in np.flatnonzero(lower > upper):
-        raise ValueError(
-            f"crossed bounds on {components[i].name}: lower {lower[i]:g} > upper {upper[i]:g}"
-        )
-    return lower, upper
-
-
-def translate(model: Any) -> Translation:
-    _refuse_other_components(model)
-    objectives = list(model.component_data_objects(Objective, active=True))
-    if len(objectives) > 1:
-        names = ", ".join(objective.name for objective in objectives)
-        raise ValueError(f"the model has several active objectives ({names}); keep one active")
-    objective = objectives[0] if objectives else None
-    sense = 1 if objective is None else int(objective.sense)
-    constraints = [
-        constraint
-        for constraint in model.component_data_objects(Constraint, active=True)
-        if constraint.has_lb() or constraint.has_ub()
-    ]
-
-    translator = Translator()
-
-    def walk(component: Any, expression: Any) -> ca.SX:
+    def __init__(self, model: Any, tolerance: float | None) -> None:
+        self.translator = Translator()
+        self.objective = component = components.objective_of(model)
+        self.constraints: list[Any] = []
+        self.satisfied: list[Any] = []
+        self.bodies: list[Operand] = []
+        self.sides: list[tuple[float, float]] = []
         try:
-            return translator.walk_expression(expression)
+            self.f = 0.0 if component is None else self.translator.walk(component.expr)
+            for component in model.component_data_objects(Constraint, active=True):
+                self._add(component, tolerance)
         except ValueError as error:
             raise ValueError(f"in {component.name}: {error}") from None
 
-    f = ca.SX(0) if objective is None else sense * walk(objective, objective.expr)
-    g = ca.vcat([ca.SX(0, 1), *(walk(constraint, constraint.body) for constraint in constraints)])
-    variables = translator.variables
-    if not variables:
-        raise ValueError("the active objective and constraints have no free variables")
-    lbx, ubx = _sides(variables)
-    lbg, ubg = _sides(constraints)
+    def _add(self, constraint: Any, tolerance: float | None) -> None:
+        walk = self.translator.walk
+        low, body, high = constraint.to_bounded_expression()
+        lower = -np.inf if low is None else walk(low)
+        upper = np.inf if high is None else lower if high is low else walk(high)
+        if type(lower) is int or type(upper) is int:
+            raise ValueError("a bound of a ranged constraint has a free variable")
+        if lower == -np.inf and upper == np.inf:
+            return
+        if type(body := walk(body)) is float:
+            slack = _CONSTANT_ROW_TOLERANCE * max(1, abs(body)) if tolerance is None else tolerance
+            if lower - slack <= body <= upper + slack and np.isfinite(body):
+                self.satisfied.append(constraint)
+                return
+        self.constraints.append(constraint)
+        self.bodies.append(body)
+        self.sides.append((lower, upper))
 
-    dual = model.component("dual")
-    guesses = dual if isinstance(dual, Suffix) and dual.export_enabled() and dual.active else {}
+
+def translate(model: Any, settings: Settings) -> Translation:
+    components.check_model(model)
+    # The walk makes many lists and no cycles, so a collection would only cost time.
+    with PauseGC():
+        return _translate(model, settings)
+
+
+def _translate(model: Any, settings: Settings) -> Translation:
+    rows = _Rows(model, settings.solve.get("ctol") or settings.solve.get("gtol"))
+    variables, constraints, objective = rows.translator.variables, rows.constraints, rows.objective
+    components.check_variables(variables, relax=settings.in_ipopts_place)
+    limits = settings.no_lower_bound, settings.no_upper_bound
+    lbx, ubx = components.sides([variable.bounds for variable in variables], variables, limits)
+    lbg, ubg = components.sides(rows.sides, constraints, limits)
+    x0 = np.array([variable.value or 0.0 for variable in variables], dtype=float)
+
+    suffixes = Suffixes(model)
+    x_scale, g_scale = suffixes.scales(variables), suffixes.scales(constraints)
+    f_scale = 1.0 if objective is None else int(objective.sense) * suffixes.scales([objective])[0]
+    f_scale *= -1 if settings.maximise else 1
+
+    x = ca.SX.sym("x", len(variables))
+    outputs = rows.translator.recording.replay(_times(x, 1 / x_scale), [rows.f, *rows.bodies])
+    f, g = ca.vertsplit(_times(outputs, np.r_[f_scale, g_scale]), [0, 1, outputs.numel()])
+    p, g = ca.SX.sym("p", 0), g if constraints else ca.SX(0, 1)
+    layouts = {"x": x.sparsity(), "p": p.sparsity(), "g": g.sparsity()}
+
+    lower, upper = lbx, ubx
+    if rows.translator.dropped and variables:
+        # A variable whose every coefficient is 0 keeps its value, as if the solver had not seen it.
+        used, held = np.array(ca.which_depends(outputs, x, 1, False)), np.clip(x0, lbx, ubx)
+        lower, upper = np.where(used, lbx, held), np.where(used, ubx, held)
     data = {
-        "x0": np.array([variable.value or 0.0 for variable in variables], dtype=float),
+        "x0": x0 * x_scale,
         "p": np.empty(0),
-        "lbx": lbx,
-        "ubx": ubx,
-        "lbg": lbg,
-        "ubg": ubg,
-        "lam_g0": -sense * np.array([guesses.get(c, 0.0) for c in constraints], dtype=float),
+        "lbx": lower * x_scale,
+        "ubx": upper * x_scale,
+        "lbg": lbg * g_scale,
+        "ubg": ubg * g_scale,
+        "lam_g0": np.zeros(len(constraints)),
     }
+    if settings.warm_start:
+        data["lam_g0"] = -f_scale * suffixes.exported("dual", constraints) / g_scale
+        on_bounds = sum(suffixes.exported(f"ipopt_z{side}_in", variables) for side in "LU")
+        data["lam_x0"] = -f_scale * on_bounds / x_scale
     return Translation(
-        variables, constraints, objective, sense, ca.vcat(translator.symbols), f, g, data
-    )
+        variables, constraints, rows.satisfied, objective, Symbols(x, p, f, g, layouts, []), data,
+        (lbx, ubx), x_scale, g_scale, float(f_scale),
+    )  # fmt: skip
+
+
+def _times(column: ca.SX, factors: Vector) -> ca.SX:
+    return column if (factors == 1).all() else column * ca.DM(factors)

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Any
 
-from pyomo.core import maximize, minimize
+from pyomo.core import minimize
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
-from ancg_casadi.program import Solution
-
-from .model import Translation
+from .answer import VARIABLE_SUFFIXES, Answer
 
 # The termination condition, the solver's status and the solution's. No status is "error", for
 # Pyomo would then refuse to load the best point.
@@ -26,10 +25,12 @@ _OUTCOMES = {
     "stopped": ("userInterrupt", "aborted", "bestSoFar"),
     "interrupted": ("userInterrupt", "aborted", "bestSoFar"),
 }
+CONDITIONS = {status: outcome[0] for status, outcome in _OUTCOMES.items()}
 
 
-def solver_results(name: str, model: Translation, solution: Solution) -> Any:
-    """A dual is the rate at which the optimal objective rises with the constraint's bound."""
+def solver_results(answer: Answer, suffixes: Collection[str]) -> Any:
+    """suffixes: those to fill in."""
+    model, solution = answer.translation, answer.solution
     condition, solver_status, solution_status = _OUTCOMES[solution.status]
     results = SolverResults()
     results.solver.name = "ancg"
@@ -38,10 +39,10 @@ def solver_results(name: str, model: Translation, solution: Solution) -> Any:
     results.solver.message = solution.result.message
     results.solver.time = solution.result.time
     results.solver.iterations = solution.result.nit
-    results.problem.name = name
-    results.problem.sense = minimize if model.sense > 0 else maximize
+    results.problem.name = answer.model.name
+    results.problem.sense = minimize if model.objective is None else model.objective.sense
     results.problem.number_of_variables = len(model.variables)
-    results.problem.number_of_constraints = len(model.constraints)
+    results.problem.number_of_constraints = len(model.constraints) + len(model.satisfied)
     results.problem.number_of_objectives = int(model.objective is not None)
 
     entry = results.solution.add()
@@ -50,16 +51,18 @@ def solver_results(name: str, model: Translation, solution: Solution) -> Any:
     labels = results._smap = SymbolMap()
     if model.objective is not None:
         labels.addSymbol(model.objective, "o0")
-        entry.objective["o0"] = {"Value": model.sense * solution.f}
-    columns = zip(model.variables, solution.x.tolist(), solution.lam_x.tolist(), strict=True)
-    for i, (variable, value, multiplier) in enumerate(columns):
-        labels.addSymbol(variable, f"v{i}")
-        entry.variable[f"v{i}"] = fields = {"Value": value, "Rc": -model.sense * multiplier}
-        if variable.has_lb():
-            fields["ipopt_zL_out"] = -model.sense * min(multiplier, 0.0)
-        if variable.has_ub():
-            fields["ipopt_zU_out"] = -model.sense * max(multiplier, 0.0)
-    for i, constraint in enumerate(model.constraints):
-        labels.addSymbol(constraint, f"c{i}")
-        entry.constraint[f"c{i}"] = {"Dual": -model.sense * float(solution.lam_g[i])}
+        entry.objective["o0"] = {"Value": answer.objective}
+    names = [f"v{i}" for i in range(len(model.variables))]
+    labels.addSymbols(zip(model.variables, names, strict=True))
+    fields = [{"Value": value} for value in answer.values]
+    for suffix in filter(suffixes.__contains__, VARIABLE_SUFFIXES):
+        for i, rate in answer.of_variables(suffix).items():
+            fields[i]["Rc" if suffix == "rc" else suffix] = rate
+    entry.variable.update(zip(names, fields, strict=True))
+    if "dual" in suffixes:
+        names = [f"c{i}" for i in range(len(answer.duals))]
+        labels.addSymbols(zip(answer.duals, names, strict=True))
+        entry.constraint.update(
+            zip(names, ({"Dual": d} for d in answer.duals.values()), strict=True)
+        )
     return results

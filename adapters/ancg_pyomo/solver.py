@@ -2,66 +2,51 @@
 
 from __future__ import annotations
 
-import io
 import re
 import sys
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, redirect_stdout
+from collections.abc import Mapping
+from contextlib import ExitStack
+from functools import cache
 from importlib import metadata
-from time import perf_counter
 from typing import Any
 
-from pyomo.common.tee import TeeStream
-from pyomo.core.base.block import BlockData
+from pyomo.core import Suffix
 from pyomo.core.base.PyomoModel import ModelSolutions
+from pyomo.core.kernel.block import IBlock
 from pyomo.opt import OptSolver, SolverFactory
+from pyomo.repn.plugins.nl_writer import NLWriter
 
 from ancg_bridge.validation import unknown
-from ancg_casadi.options import Settings, own_options, read_options
-from ancg_casadi.program import Program
-from ancg_casadi.stats import Stopwatch
-from ancg_casadi.symbols import symbols
 
-from .model import translate
+from .answer import VARIABLE_SUFFIXES, solve
+from .options import read
 from .results import solver_results
 
 # Keywords of other solvers' `solve` that concern files, or ask for what is done anyway.
 _NO_EFFECT = (
-    "keepfiles", "symbolic_solver_labels", "file_determinism", "solnfile", "suffixes", "warmstart",
-    "skip_trivial_constraints", "export_nonlinear_variables",
+    "keepfiles", "solnfile", "suffixes", "warmstart", "solver_io", "io_options", "select",
+    "default_variable_value", "output_fixed_variable_bounds", "include_all_variable_bounds",
+    "use_signal_handling", *NLWriter.CONFIG,
 )  # fmt: skip
 _KEYWORDS = (
     "tee", "load_solutions", "options", "options_string", "timelimit", "logfile", "report_timing",
 )  # fmt: skip
-_NLPSOL_ONLY = re.compile("iteration_callback.*|error_on_fail|print_time|calc_lam_p|discrete")
 
 
-def _settings(options: dict[str, Any], log: bool) -> Settings:
-    """Pyomo's options are flat, so whatever is not ours is taken to be left over from IPOPT."""
-    method = options.pop("method", "ancg-plus")
-    names = [name for name in own_options(method) if not _NLPSOL_ONLY.fullmatch(name)]
-    own = {key: value for key, value in options.items() if key in names}
-    ipopt = {key: value for key, value in options.items() if key not in names}
-    own["verbose"] = own.get("verbose", log and ipopt.get("print_level") != 0)
-    settings = read_options(method, own | {"ipopt": ipopt})
-    if settings.ignored:
-        warnings.warn(
-            f"ancg ignores these options, which it does not know: {', '.join(settings.ignored)}",
-            stacklevel=3,
-        )
-    return settings
+@cache
+def version() -> tuple[int, ...]:
+    numbers = re.findall(r"\d+", metadata.version("ancg-bridge"))
+    return tuple(int(number) for number in [*numbers, 0, 0, 0][:4])
 
 
-@contextmanager
-def _logging_to(logfile: Any, tee: bool) -> Iterator[None]:
-    with ExitStack() as stack:
-        if logfile is not None:
-            target: io.TextIOBase = stack.enter_context(open(logfile, "w", encoding="utf-8"))
-            if tee:
-                target = stack.enter_context(TeeStream(target, sys.stdout)).STDOUT
-            stack.enter_context(redirect_stdout(target))
-        yield
+def _load(model: Any, results: Any) -> None:
+    if isinstance(model, IBlock):
+        model.load_solution(results.solution(0))
+    else:
+        # Only a whole model has `solutions`; a block that is solved alone does not.
+        store = getattr(model, "solutions", None)
+        (ModelSolutions(model) if store is None else store).load_from(results)
+    results.solution.clear()
 
 
 @SolverFactory.register("ancg", doc="Adaptive Newton-CG for smooth nonconvex problems")
@@ -70,6 +55,7 @@ class AncgSolver(OptSolver):
 
     def __init__(self, **keywords: Any) -> None:
         super().__init__(**keywords | {"type": "ancg"})
+        self._replacing: str | None = None
         for capability in ("linear", "quadratic_objective", "quadratic_constraint"):
             self._capabilities[capability] = True
 
@@ -77,8 +63,7 @@ class AncgSolver(OptSolver):
         return True
 
     def _get_version(self) -> tuple[int, ...]:
-        numbers = re.findall(r"\d+", metadata.version("ancg-bridge"))
-        return tuple(int(number) for number in [*numbers, 0, 0, 0][:4])
+        return version()
 
     def solve(
         self,
@@ -97,34 +82,24 @@ class AncgSolver(OptSolver):
         for keyword in others:
             if keyword not in _NO_EFFECT:
                 raise unknown("keyword", keyword, _KEYWORDS + _NO_EFFECT)
-        if not isinstance(model, BlockData):
-            raise TypeError(f"ancg solves a ConcreteModel or a Block, not {type(model).__name__}")
-        if not model.is_constructed():
-            raise ValueError("the model is abstract: solve model.create_instance(...) instead")
         merged = {**self.options, **self._options_string_to_dict(options_string), **(options or {})}
-        if timelimit is not None:
-            merged["max_time"] = timelimit
-        settings = _settings(merged, tee or logfile is not None)
-
-        started = perf_counter()
-        translation = translate(model)
-        program = Program(
-            model.name,
-            symbols(translation.x, translation.f, g=translation.g),
-            settings,
-            lambda i: translation.constraints[i].name,
-        )
-        translated = perf_counter()
-        with _logging_to(logfile, tee):
-            solution = program.solve(translation.data, Stopwatch())
+        settings = read(merged, timelimit, tee or logfile is not None, self._replacing)
+        with ExitStack() as stack:
+            streams = [sys.stdout] if tee else []
+            if logfile is not None:
+                streams.append(stack.enter_context(open(logfile, "w", encoding="utf-8")))
+            answer = solve(model, settings, streams)
         if report_timing:
-            print(f"{translated - started:12.2f} seconds required to translate the model")
-            print(f"{perf_counter() - translated:12.2f} seconds required for solver")
+            print(f"{answer.translation_time:12.2f} seconds required to translate the model")
+            print(f"{answer.solve_time:12.2f} seconds required for solver")
 
-        results = solver_results(model.name, translation, solution)
+        suffixes = {"dual", *VARIABLE_SUFFIXES}
+        if load_solutions:  # Otherwise the model may get its suffixes before it gets the results.
+            suffixes &= {suffix.local_name for suffix in model.component_objects(Suffix)}
+        results = solver_results(answer, suffixes)
+        if isinstance(model, IBlock):
+            results.solution(0).symbol_map = results._smap
+            results.solution(0).default_variable_value = None
         if load_solutions:
-            # Only a whole model has `solutions`; a block that is solved alone does not.
-            store = getattr(model, "solutions", None)
-            (ModelSolutions(model) if store is None else store).load_from(results)
-            results.solution.clear()
+            _load(model, results)
         return results

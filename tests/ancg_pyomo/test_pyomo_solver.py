@@ -203,7 +203,7 @@ def test_termination_conditions():
         (lambda m: setattr(m.x, "domain", pyo.Binary), "variable x is integer"),
         (lambda m: setattr(m.y, "bounds", (2, 1)), "crossed bounds on y"),
         (lambda m: m.x.fix(None), "in cost: x has no value"),
-        (lambda m: (m.x.fix(1), m.y.fix(1)), "no free variables"),
+        (lambda m: m.x.setlb(float("nan")), "x is not a number|'x' .* non-finite"),
         (lambda m: m.add_component("again", pyo.Objective(expr=m.x)), "several active objectives"),
         (
             lambda m: m.add_component("d", gdp.Disjunction(expr=[[m.x == 0], [m.y == 0]])),

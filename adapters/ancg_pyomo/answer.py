@@ -1,0 +1,123 @@
+"""Solve a Pyomo model. Each of Pyomo's solver interfaces presents the one `Answer`."""
+
+from __future__ import annotations
+
+import io
+import sys
+from collections.abc import Sequence
+from contextlib import nullcontext, redirect_stdout
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from ancg_bridge import Result, log
+from ancg_casadi import watching
+from ancg_casadi.constant import ConstantProgram
+from ancg_casadi.options import Settings
+from ancg_casadi.program import Program, Solution
+from ancg_casadi.stats import Stopwatch
+
+from .model import Translation, translate
+
+# A failed solve's point counts as feasible within IPOPT's default `constr_viol_tol`.
+_FEASIBLE = 1e-4
+VARIABLE_SUFFIXES = ("rc", "ipopt_zL_out", "ipopt_zU_out")
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A solve in the model's own units.
+
+    A multiplier is the rate at which the optimal objective rises with its bound.
+    """
+
+    model: Any
+    translation: Translation
+    solution: Solution
+    translation_time: float
+    solve_time: float
+
+    @property
+    def optimal(self) -> bool:
+        return self.solution.status in ("converged", "acceptable")
+
+    @property
+    def feasible(self) -> bool:
+        near = self.solution.result.violation <= _FEASIBLE
+        return self.optimal or (near and self.solution.status not in ("infeasible", "not_finite"))
+
+    @property
+    def objective(self) -> float:
+        return self.solution.f / self.translation.f_scale
+
+    @cached_property
+    def values(self) -> list[float]:
+        """Unscaling may round a value past its bound."""
+        return np.clip(
+            self.solution.x / self.translation.x_scale, *self.translation.bounds
+        ).tolist()
+
+    @cached_property
+    def duals(self) -> dict[Any, float]:
+        parts = self.translation
+        rates = -self.solution.lam_g * parts.g_scale / parts.f_scale
+        duals = dict(zip(parts.constraints, rates.tolist(), strict=True))
+        return duals | dict.fromkeys(parts.satisfied, 0.0)
+
+    def of_variables(self, suffix: str) -> dict[int, float]:
+        """The entries of "rc", "ipopt_zL_out" or "ipopt_zU_out", by the variables' positions."""
+        parts, multipliers = self.translation, self.solution.lam_x
+        lower, upper = np.isfinite(parts.bounds)
+        has, multipliers = {
+            "rc": (np.ones_like(lower), multipliers),
+            "ipopt_zL_out": (lower, np.minimum(multipliers, 0.0)),
+            "ipopt_zU_out": (upper, np.maximum(multipliers, 0.0)),
+        }[suffix]
+        rates = -multipliers * parts.x_scale / parts.f_scale
+        return dict(zip(np.flatnonzero(has).tolist(), rates[has].tolist(), strict=True))
+
+
+class _Tee(io.TextIOBase):
+    def __init__(self, streams: Sequence[Any]) -> None:
+        self._streams = streams
+
+    def write(self, text: str) -> int:
+        for stream in self._streams:
+            stream.write(text)
+        return len(text)
+
+    def flush(self) -> None:
+        for stream in self._streams:
+            stream.flush()
+
+
+def solve(model: Any, settings: Settings, streams: Sequence[Any]) -> Answer:
+    """streams: where the iteration log goes, if not only to the screen."""
+    started = perf_counter()
+    parts = translate(model, settings)
+    program = (Program if parts.variables else ConstantProgram)(
+        model.name or "unknown",
+        parts.symbols,
+        settings,
+        lambda i: parts.constraints[i].name,
+        lambda i: parts.variables[i].name,
+    )
+    setup = perf_counter() - started
+    elsewhere = any(stream is not sys.stdout for stream in streams)
+    with redirect_stdout(_Tee(streams)) if elsewhere else nullcontext():
+        solution = watching.solve(
+            program, parts.data, Stopwatch(), setup=setup, maximise=parts.f_scale < 0
+        )
+    if settings.log_file:
+        Path(settings.log_file).write_text(_output_file(solution.result), encoding="utf-8")
+    return Answer(model, parts, solution, setup, perf_counter() - started - setup)
+
+
+def _output_file(result: Result) -> str:
+    """The log, and the line by which parmest finds its end and the number of iterations."""
+    rows = log.table(result).removesuffix(f"{result.message}\n")
+    return f"{rows}\nNumber of Iterations....: {result.nit}\n\n{result.message}\n"
