@@ -35,12 +35,13 @@ def _unconstrained(row: Iteration) -> str:
 
 def _constrained(row: Iteration, barrier: Barrier | None) -> str:
     """Only the interior method has a barrier, and only there is gamma a shift of the Hessian."""
-    mu, step_norm, dual_step_size, trials = barrier or (math.nan, math.nan, math.nan, "-")
+    mu, step_norm, dual_step_size, trials = barrier or (math.nan,) * 4
+    ls = f"{trials:.0f}" if barrier else "-"
     shift = row.gamma if barrier else math.nan
     return (
         f"{row.nit:4d} {row.fun:14.7e} {row.violation:8.2e} {row.gnorm:8.2e} {_logarithm(mu)} "
         f"{_number(step_norm)} {_logarithm(shift)} {_number(dual_step_size)} "
-        f"{_number(row.step_size if row.nit else math.nan)} {trials:>3} {row.time:8.3f}  {row.kind}"
+        f"{_number(row.step_size if row.nit else math.nan)} {ls:>3} {row.time:8.3f}  {row.kind}"
     )
 
 

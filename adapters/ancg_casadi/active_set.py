@@ -93,6 +93,7 @@ class Linearisation:
         hessian = ca.hessian(f + ca.dot(y, g), x)[0]
         outputs = [g, ca.gradient(f, x), ca.jacobian(g, x), hessian]
         self._name, self._function = name, ca.Function("linearisation", [x, p, y], outputs)
+        self._has_objective = ca.depends_on(f, x)
         self._last: dict[str, tuple[list[bytes], Any]] = {}
         self._lock = threading.RLock()
 
@@ -129,7 +130,9 @@ class Linearisation:
         size = np.maximum(abs(x), 1.0)
         reach = np.concatenate([size, abs(jacobian) @ size])
         reach[reach == 0] = 1.0
-        work = max(_largest(size * gradient), _largest(size * (abs(hessian) @ size))) or 1.0
+        work = max(_largest(size * gradient), _largest(size * (abs(hessian) @ size)))
+        if not (work and self._has_objective):  # With no objective, the multipliers are noise.
+            work = 1.0
         equal = lower == upper
         on_top = np.where(equal, multipliers > 0, upper - values < values - lower)
         distance = np.where(on_top, upper - values, values - lower) / reach

@@ -112,14 +112,14 @@ def own_options(method: str) -> list[str]:
     return [*_LIMITS, *_DEFAULTS, *_method_options(method)]
 
 
-def _nested(options: Mapping[str, Any]) -> dict[str, Any]:
+def nested(options: Mapping[str, Any]) -> dict[str, Any]:
     """CasADi reads {"a.b": 1} as {"a": {"b": 1}}, and skips an option that is None."""
-    nested = {key: value for key, value in options.items() if "." not in key}
+    blocks = {key: value for key, value in options.items() if "." not in key}
     for key, value in options.items():
         prefix, dot, rest = key.partition(".")
         if dot and value is not None:
-            nested[prefix] = {**_block(nested, prefix), rest: value}
-    return nested
+            blocks[prefix] = {**_block(blocks, prefix), rest: value}
+    return blocks
 
 
 def _block(options: Mapping[str, Any], key: str) -> dict[str, Any]:
@@ -137,7 +137,7 @@ def read_options(
     in_ipopts_place: also print what IPOPT prints by default, and read its file ipopt.opt.
     """
     known = own_options(method)
-    options = _nested(options or {})
+    options = nested(options or {})
     ipopt = {key: value for key, value in _block(options, "ipopt").items() if value is not None}
     not_ours = ("ipopt", method, *_OF_FUNCTIONS, *_NO_EFFECT, *_IGNORED)
     own = {key: value for key, value in options.items() if key not in not_ours}

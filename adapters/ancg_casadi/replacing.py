@@ -46,8 +46,18 @@ def _to_function(method: str, opti: Any, *arguments: Any) -> Any:
     return to_function(method, opti, *arguments)
 
 
+def _indirect(name: str, method: str, previous: Any, *arguments: Any) -> Any:
+    """Only a call that names the plugin "nlpsol", or IPOPT itself, can lead to IPOPT."""
+    if not any(isinstance(word, str) and word in ("nlpsol", "ipopt") for word in arguments[1:3]):
+        return previous(*arguments)
+    from . import indirect
+
+    return getattr(indirect, name)(method, previous, *arguments)
+
+
 _REPLACEMENTS: dict[str, Callable[..., Any]] = {
     "nlpsol": _nlpsol,
+    **{name: partial(_indirect, name) for name in ("qpsol", "rootfinder", "dae_init_gen")},
     "Opti_solve": partial(_on_opti, _solve),
     "Opti_solve_limited": partial(_on_opti, partial(_solve, accept_limit=True)),
     "Opti_to_function": partial(_on_opti, _to_function),
@@ -55,7 +65,7 @@ _REPLACEMENTS: dict[str, Callable[..., Any]] = {
 
 
 def replace_ipopt(method: str = "ancg-plus") -> ExitStack:
-    """From now on, solve with `method` wherever `nlpsol` or Opti is asked for "ipopt".
+    """From now on, solve with `method` wherever CasADi is asked for "ipopt".
 
     Used in a `with` statement, it puts IPOPT back at the end. A solver that `nlpsol` or
     `to_function` has returned by then stays ours. It holds for all threads.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import casadi as ca
@@ -69,13 +69,17 @@ class Solver(ca.Function):
         if isinstance(model, Symbols):
             nlp = Nlp(dict(zip("xpfg", model[:4], strict=True)), settings)
             model = NumericSolver(name, nlp, settings, model)
-        super().__init__(_graph(model))
         self._numeric = model
         self._ports = []
         for key, (part, default) in INPUTS.items():
             layout = model.layouts[part]
             dense_shape = layout.shape if layout.is_dense() else None
             self._ports.append((key, layout, dense_shape, np.full(layout.nnz(), default)))
+
+    @cached_property
+    def this(self) -> Any:
+        """The C++ object, which CasADi looks up here. Numeric calls never need it."""
+        return _graph(self._numeric).this
 
     def __call__(self, *positional: Any, **named: Any) -> Any:
         if positional and named:
@@ -126,7 +130,7 @@ class Solver(ca.Function):
         return vectors
 
     def stats(self, memory: int = 0) -> dict[str, Any]:
-        """CasADi's keys for the last solve, and also our own "status" and "message"."""
+        """CasADi's keys for the last solve, with our own "status", "message" and "route"."""
         return self._numeric.stats()
 
     def oracle(self) -> ca.Function:
@@ -180,6 +184,7 @@ def in_ipopts_place(method: str, name: str, nlp: Any, opts: Any = None) -> Solve
     settings = read_options(method, opts, in_ipopts_place=True)
     warn_once(settings.ignored)
     solver = _build(name, nlp, settings)
-    if min(shape := solver.size_out("g")) > 1:  # As with IPOPT, to which the script may go back.
+    shape = solver._numeric.layouts["g"].shape
+    if min(shape) > 1:  # As with IPOPT, to which the script may go back.
         raise InputError(f"g must be a dense vector, but has shape {shape}")
     return solver

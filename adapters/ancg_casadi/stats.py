@@ -100,6 +100,7 @@ def statistics(result: Result, status: str, timings: dict[str, float]) -> dict[s
         "iterations": {key: list(map(read, result.history)) for key, read in columns.items()},
         "status": status,
         "message": result.message,
+        "route": list(result.route),
     }
 
 

@@ -16,10 +16,13 @@ if TYPE_CHECKING:
 _SAME_OBJECTIVE = 1e-6
 # Beyond this many, models of one name and size share their rows.
 _MOST_MODELS = 20
+_NOT_STARTED = ("Invalid_Option", "error")
 _SILENT = {"print_time": False, "error_on_fail": False, "show_eval_warnings": False}
 _SILENT_IPOPT = {"print_level": 0, "sb": "yes"}
 # The script has seen the solve once already, and must not see it again.
 _LEFT_OUT = ("iteration_callback", "output_file", "file_print_level")
+# These name libraries, such as HSL's, that CasADi's wheel lacks unless the user has added them.
+_LIBRARIES = ("linear_solver", "linear_system_scaling", "hsllib", "pardisolib")
 
 
 class Attempt(NamedTuple):
@@ -40,13 +43,13 @@ class Model(NamedTuple):
 Pair = tuple[Attempt, Attempt]
 
 
-def _ipopt(solve: Solve) -> Any:
+def _ipopt(solve: Solve, left_out: Sequence[str]) -> Any:
     """IPOPT as the script would have set it up."""
     from ancg_casadi.hooks import casadi_nlpsol
 
     options = solve.program.settings.for_ipopt
     general, own = (
-        {key: value for key, value in block.items() if key not in _LEFT_OUT and value is not None}
+        {key: value for key, value in block.items() if key not in left_out and value is not None}
         for block in (options, options.get("ipopt", {}))
     )
     nlp = solve.nlp
@@ -61,6 +64,8 @@ def _ipopt(solve: Solve) -> Any:
 
 def _verdict(pair: Pair, maximise: bool) -> str:
     ours, theirs = pair
+    if theirs.status in _NOT_STARTED:
+        return "not compared, as IPOPT did not start"
     if not (ours.success and theirs.success):
         return "only ancg solves" if ours.success else (
             "only IPOPT solves" if theirs.success else "neither solves"
@@ -101,7 +106,7 @@ class Comparison:
         self._models: list[tuple[Model, list[Pair]]] = []
         self._pairs: WeakKeyDictionary[Any, list[Pair]] = WeakKeyDictionary()
         self._solvers: WeakKeyDictionary[Any, tuple[Any, Any]] = WeakKeyDictionary()
-        self._errors: set[str] = set()
+        self._notes: set[str] = set()
 
     def __call__(self, solve: Solve) -> None:
         from ancg_casadi.stats import statistics
@@ -122,13 +127,23 @@ class Comparison:
         return Attempt(stats["return_status"], stats["success"], objective, iterations, seconds)
 
     def _with_ipopt(self, solve: Solve) -> Attempt:
+        attempt = self._run_ipopt(solve, _LEFT_OUT)
+        asked = solve.program.settings.for_ipopt.get("ipopt", {}).get("linear_solver", "mumps")
+        if attempt.status in _NOT_STARTED and asked != "mumps":
+            self._solvers.pop(solve.program, None)
+            attempt = self._run_ipopt(solve, _LEFT_OUT + _LIBRARIES)
+            self._notes.add(f"IPOPT could not use the linear solver {asked!r}, and used MUMPS.")
+        return attempt
+
+    def _run_ipopt(self, solve: Solve, left_out: Sequence[str]) -> Attempt:
         import casadi as ca
 
         program, started = solve.program, perf_counter()
         try:
             settings, solver = self._solvers.get(program, (None, None))
             if settings is not program.settings:
-                self._solvers[program] = settings, solver = program.settings, _ipopt(solve)
+                solver = _ipopt(solve, left_out)
+                self._solvers[program] = program.settings, solver
             building = perf_counter() - started
             inputs = {
                 key: ca.DM(solver.sparsity_in(key), v) for key, v in solve.data.items() if v.size
@@ -138,7 +153,8 @@ class Comparison:
         except (NotImplementedError, RuntimeError) as error:
             if str(error).endswith("KeyboardInterrupt"):
                 raise KeyboardInterrupt from None
-            self._errors.add(f"{program.name}: {str(error).strip().splitlines()[-1]}")
+            reason = str(error).strip().splitlines()[-1]
+            self._notes.add(f"IPOPT's error on {program.name}: {reason}")
             return Attempt("error", False, math.nan, 0, perf_counter() - started)
         seconds = perf_counter() - started
         negated = solve.maximise and solve.nlp is None
@@ -176,4 +192,4 @@ class Comparison:
         ]
         if len(every) > len(groups):
             lines.append("A row of several solves has their totals, and the last objective.")
-        return "\n".join([*lines, *(f"IPOPT's error on {error}" for error in sorted(self._errors))])
+        return "\n".join([*lines, *sorted(self._notes)])

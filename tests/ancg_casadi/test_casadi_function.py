@@ -60,10 +60,10 @@ def test_a_graph_keeps_its_solver_alive_and_no_longer():
     numeric = weakref.ref(s._numeric)
     slope = ca.Function("slope", [p], [ca.jacobian(s(p=p, x0=1, ubg=0)["x"], p)])
     del s
-    solver(), gc.collect()
+    solver()(p=p), gc.collect()
     assert float(slope(8)) == pytest.approx(1 / 12)
     del slope
-    solver(), gc.collect()
+    solver()(p=p), gc.collect()
     assert numeric() is None
 
 

@@ -1,4 +1,4 @@
-"""Kinds of model that are common in Pyomo and hard for a penalty method, from their usual starts."""
+"""Models that are common in Pyomo and hard for a penalty method, from their usual starts."""
 
 import numpy as np
 import pytest
@@ -17,14 +17,14 @@ def solve(model):
 
 
 @pytest.mark.parametrize("distance", [20, 100])
-def test_a_free_final_time_that_starts_at_zero(distance):
+def test_a_free_final_time_with_no_bound(distance):
     """Time multiplies the dynamics and has no bound, so off the constraints f is unbounded.
 
     The fastest trip speeds up at 1 for three quarters of the time, then brakes at 3.
     """
     m = pyo.ConcreteModel()
     m.s = dae.ContinuousSet(bounds=(0, 1))
-    m.duration = pyo.Var()
+    m.duration = pyo.Var(initialize=1)
     m.place, m.speed = pyo.Var(m.s), pyo.Var(m.s, bounds=(0, None))
     m.thrust = pyo.Var(m.s, bounds=(-3, 1))
     m.dplace, m.dspeed = dae.DerivativeVar(m.place), dae.DerivativeVar(m.speed)

@@ -102,12 +102,20 @@ def test_the_table_tells_differences_apart(monkeypatch):
     comparison = Comparison()
     watched(comparison, monkeypatch, ca.cos)  # IPOPT stays at the maximum.
     watched(comparison, monkeypatch, ca.cos, {"ipopt.max_iter": 0}, x0=1)
-    watched(comparison, monkeypatch, ca.cos, {"ipopt.linear_solver": "absent"}, x0=1)
+    watched(comparison, monkeypatch, ca.cos, {"ipopt.absent": 1}, x0=1)
     watched(comparison, monkeypatch, lambda x: 3 - x**2, {"ipopt.obj_scaling_factor": -1}, x0=1)
     text = comparison.summary()
-    verdicts = ("ancg has the better objective", "neither solves", "only ancg solves", "same")
+    verdicts = ("ancg has the better objective", "neither solves", "not compared", "same")
     assert all(f"1 {verdict}" in text for verdict in verdicts)
     assert "IPOPT's error on S" in text
+
+
+@pytest.mark.filterwarnings("ignore:ancg takes IPOPT's place")
+def test_ipopt_gets_mumps_for_a_linear_solver_that_it_lacks(monkeypatch):
+    comparison = Comparison()
+    solver = watched(comparison, monkeypatch, ca.cosh, {"ipopt.linear_solver": "absent"}, x0=1)
+    solver(x0=2)
+    assert "2 same objective" in comparison.summary() and "used MUMPS" in comparison.summary()
 
 
 def test_saving_overwrites_nothing_and_says_what_it_leaves_out(monkeypatch, tmp_path):
