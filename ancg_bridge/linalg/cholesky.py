@@ -79,18 +79,10 @@ def solve_envelope(indptr: Indices, values: Vector, place: Indices, b: Vector, y
 _factorise_envelope, _solve_envelope = in_place(factorise_envelope), in_place(solve_envelope)
 
 
-def envelope(first: Indices) -> tuple[Indices, Indices]:
-    """The compressed rows in which row i holds every column from first[i] to i."""
-    lengths = np.arange(1, first.size + 1, dtype=np.int32) - first
-    indptr = np.zeros(first.size + 1, dtype=np.int32)
-    np.cumsum(lengths, out=indptr[1:])
-    return indptr, np.arange(indptr[-1], dtype=np.int32) + np.repeat(first - indptr[:-1], lengths)
-
-
 @lru_cache(maxsize=64)
-def triangle(n: int) -> tuple[Indices, Indices, Indices]:
+def triangle(n: int) -> tuple[Indices, Indices]:
     """The natural order, and the envelope of a dense matrix."""
-    return np.arange(n, dtype=np.int32), *envelope(np.zeros(n, dtype=np.int32))
+    return np.arange(n, dtype=np.int32), np.arange(n + 1).cumsum(dtype=np.int32)
 
 
 class EnvelopeCholesky(Factor):
@@ -100,8 +92,8 @@ class EnvelopeCholesky(Factor):
     needs no library, so compiled code can run it without a call to Python.
     """
 
-    def __init__(self, place: Indices, indptr: Indices, indices: Indices, cost: float) -> None:
-        self.storage = Storage(np.empty(indices.size), place, 0, indptr, indices)
+    def __init__(self, place: Indices, indptr: Indices, cost: float) -> None:
+        self.storage = Storage(np.empty(indptr[-1]), place, 0, indptr)
         self.cost = cost
 
     def factorise(self) -> Inertia:

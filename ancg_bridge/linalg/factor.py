@@ -32,7 +32,8 @@ class Storage(NamedTuple):
     """Where a factor wants the lower triangle, with row i of the matrix moved to row place[i].
 
     Sparse storage is compressed rows with sorted columns, so that each row ends on its diagonal.
-    Dense and band storage have no indices, and differ only in their stride.
+    An envelope's rows have no gaps, so it needs no `indices`. Dense and band storage have no
+    `indptr` either, and differ only in their stride.
     """
 
     values: Vector
@@ -43,13 +44,15 @@ class Storage(NamedTuple):
 
 
 @inner
-def slot(storage: Storage, i: int, j: int) -> int:
+def slot(storage: Storage, i: Any, j: Any) -> int:
     """Where in `storage.values` the entry (i, j) and its mirror image go."""
     a, b = storage.place[i], storage.place[j]
     row, column = max(a, b), min(a, b)
     if storage.indptr.size == 0:
         return column * storage.stride + row
     low, high = storage.indptr[row], storage.indptr[row + 1] - 1
+    if storage.indices.size == 0:
+        return high - (row - column)
     while low < high:
         middle = (low + high) >> 1
         if storage.indices[middle] < column:

@@ -44,13 +44,13 @@ def norm(a: Vector) -> float:
     if 1e-280 < total < 1e280 or math.isnan(total):
         return math.sqrt(total)
     largest = 0.0
-    for value in a:
-        largest = max(largest, abs(value))
+    for i in range(a.size):
+        largest = max(largest, abs(a[i]))
     if largest == 0.0:
         return 0.0
     total = 0.0
-    for value in a:
-        total += (value / largest) ** 2
+    for i in range(a.size):
+        total += (a[i] / largest) ** 2
     return largest * math.sqrt(total)
 
 

@@ -83,6 +83,8 @@ class Matrix(NamedTuple):
 _NO_WEIGHTS = np.empty(0)
 _NO_ROWS = Matrix(Pattern([0], [], (0, 0)), _NO_WEIGHTS)
 _new: Any = tuple.__new__
+# What routines that skip the look at their arguments need `Hessian.arrays` to hold.
+ARRAY_TYPES = tuple(map(np.dtype, "iidiidd"))
 
 
 class Hessian(NamedTuple):

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .compiling import in_place
-from .kernels import Arrays, Indices
+from .compiling import in_place, inner, on_spans
+from .kernels import Indices
 from .matrices import Hessian, Matrix
 
 if TYPE_CHECKING:
@@ -16,32 +16,35 @@ if TYPE_CHECKING:
 
 # A hub meets more than this multiple of the median number of variables, and this many more.
 _HUB_FACTOR, _HUB_MARGIN = 10, 20
+# The number of the last sweep of a breadth-first order.
+_DONE = 2
 
 
 class Profile(NamedTuple):
-    """The envelope once variable i is moved to place[i]: each row's first column, and its size.
+    """The envelope once variable i is moved to place[i]: where each row starts, and its size.
 
     `entries` and `work` (the sum of the columns' squared heights) bound those of any sparse factor.
     """
 
     place: Indices
-    first: Indices
+    indptr: Indices
     width: int
     entries: float
     work: float
 
 
+@on_spans
 @in_place
 def _measure(
-    h: Arrays, place: Indices, first: Indices, opening: Indices
-) -> tuple[int, float, float]:
-    indptr, indices, _, row_ptr, row_indices, _, weights = h
+    indptr: Indices, indices: Indices, row_ptr: Indices, row_indices: Indices,
+    place: Indices, first: Indices, opening: Indices, starts: Indices,
+) -> tuple[int, float, float]:  # fmt: skip
     for i in range(place.size):
         lowest = place[i]
         for k in range(indptr[i], indptr[i + 1]):
             lowest = min(lowest, place[indices[k]])
         first[place[i]] = lowest
-    for r in range(weights.size):
+    for r in range(row_ptr.size - 1):
         lowest = np.int32(place.size)
         for k in range(row_ptr[r], row_ptr[r + 1]):
             lowest = min(lowest, place[row_indices[k]])
@@ -52,6 +55,7 @@ def _measure(
         width = max(width, row - first[row])
         opening[first[row]] += 1
         opening[row] -= 1
+        starts[row + 1] = starts[row] + row - first[row] + 1
     height = entries = work = 0.0
     for column in range(place.size):
         height += opening[column]
@@ -61,8 +65,12 @@ def _measure(
 
 
 def profile(hessian: Hessian, place: Indices) -> Profile:
-    first, opening = np.zeros((2, place.size), dtype=np.int32)
-    return Profile(place, first, *_measure(hessian.arrays(), place, first, opening))
+    own, rows = hessian.sparse.pattern, hessian.rows.pattern
+    first, opening, starts = np.zeros((3, place.size + 1), dtype=np.int32)
+    sizes = _measure(
+        own.indptr, own.indices, rows.indptr, rows.indices, place, first, opening, starts
+    )
+    return Profile(place, starts, *sizes)
 
 
 def _ones(matrix: Matrix) -> sp.csr_array:
@@ -84,29 +92,55 @@ def graph(hessian: Hessian) -> sp.csr_array:
     return sp.csr_array(couplings + couplings.T + sp.eye_array(couplings.shape[0], format="csr"))
 
 
-def _places(*parts: np.ndarray) -> Indices:
-    order = np.concatenate(parts)
-    place = np.empty(order.size, dtype=np.int32)
-    place[order] = np.arange(order.size, dtype=np.int32)
-    return place
+@inner
+def _search(
+    indptr: Indices, indices: Indices,
+    root: Any, start: int, sweep: int, seen: Indices, order: Indices,
+) -> int:  # fmt: skip
+    """List what `root` can reach, breadth first, from order[start] on. Returns the list's end."""
+    order[start], seen[root], end = root, sweep, start + 1
+    while start < end:
+        for k in range(indptr[order[start]], indptr[order[start] + 1]):
+            if seen[indices[k]] < sweep:
+                order[end], seen[indices[k]] = indices[k], sweep
+                end += 1
+        start += 1
+    return end
+
+
+@on_spans
+@in_place
+def _breadth_first(
+    indptr: Indices, indices: Indices, seen: Indices, order: Indices, place: Indices
+) -> None:
+    """Reverse Cuthill-McKee. A first sweep finds a far end of each component to start from.
+
+    Variables that are `seen` from the start keep their place, at the end.
+    """
+    count = 0
+    for i in range(place.size):
+        if not seen[i]:
+            far = order[_search(indptr, indices, i, count, 1, seen, order) - 1]
+            count = _search(indptr, indices, np.int64(far), count, _DONE, seen, order)
+    for k in range(count):
+        place[order[k]] = count - 1 - k
 
 
 def narrow_orders(hessian: Hessian) -> Iterator[Indices]:
-    """Each variable's place in ever better and costlier orders, up to reverse Cuthill-McKee.
+    """Each variable's place in ever better and costlier orders.
 
     Hubs, which meet most variables as a free final time does, hide the structure. They go last.
     """
-    couplings = _couplings(hessian) if hessian.weights.size else None
-    degrees = np.diff((hessian.sparse.pattern if couplings is None else couplings).indptr)
-    is_hub = degrees > _HUB_MARGIN
-    if is_hub.any():
-        is_hub = degrees > _HUB_FACTOR * np.median(degrees) + _HUB_MARGIN
-    rest, hubs = np.flatnonzero(~is_hub), np.flatnonzero(is_hub)
-    if hubs.size:
-        yield _places(rest, hubs)
-
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-    couplings = hessian.sparse.tocsr() if couplings is None else couplings
-    order = reverse_cuthill_mckee(couplings[rest][:, rest] if hubs.size else couplings, True)
-    yield _places(rest[order], hubs)
+    couplings = hessian.sparse.pattern if not hessian.weights.size else _couplings(hessian)
+    indptr, indices = (np.asarray(a, dtype=np.int32) for a in (couplings.indptr, couplings.indices))
+    degrees = indptr[1:] - indptr[:-1]
+    n = degrees.size
+    seen, order, place = np.zeros((3, n), dtype=np.int32)
+    if degrees.max() > _HUB_MARGIN:
+        is_hub = degrees > _HUB_FACTOR * np.partition(degrees, n // 2)[n // 2] + _HUB_MARGIN
+        if is_hub.any():
+            place[is_hub.argsort(kind="stable")] = np.arange(n, dtype=np.int32)
+            yield place.copy()
+            seen[is_hub] = _DONE
+    _breadth_first(indptr, indices, seen, order, place)
+    yield place

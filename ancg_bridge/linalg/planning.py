@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .cholesky import SPARSE_CALL, EnvelopeCholesky, SparseCholesky, envelope, triangle
+from .cholesky import SPARSE_CALL, EnvelopeCholesky, SparseCholesky, triangle
 from .factor import Factor
 from .lapack import BandCholesky, DenseCholesky
 from .matrices import Hessian
@@ -32,12 +32,14 @@ _HEAVY_ROWS = 500
 class Plan(NamedTuple):
     """What one factorisation costs, and how to get the factor, whose memory waits until then.
 
-    `dense` says that the factor takes every entry, whatever the pattern.
+    `dense` says that the factor takes every entry, whatever the pattern, and `reordered` that it
+    takes the variables in an order of its own.
     """
 
     cost: float
     build: Callable[[], Factor]
     dense: bool = False
+    reordered: bool = False
 
 
 def _pairs(hessian: Hessian) -> float:
@@ -65,11 +67,11 @@ def cg_step_cost(hessian: Hessian) -> float:
 
 
 def _narrow_plans(shape: Profile, assembly: float) -> Iterator[Plan]:
-    place, first, width, entries, work = shape
+    place, indptr, width, entries, work = shape
     n = place.size
     if work < n * _WIDE**2 and entries <= _MAX_ENTRIES:
         cost = assembly + 60 * n + 4 * entries + work / 5
-        yield Plan(cost, lambda: EnvelopeCholesky(place, *envelope(first), cost))
+        yield Plan(cost, partial(EnvelopeCholesky, place, indptr, cost))
     if width >= _WIDE and n * (width + 1) <= _MAX_ENTRIES:
         band_cost = assembly + n * (60 + 4 * width + width * width / 12)
         yield Plan(band_cost, partial(BandCholesky, place, width, band_cost))
@@ -83,7 +85,7 @@ def _sparse_plans(hessian: Hessian, shape: Profile, assembly: float) -> Iterator
     work = min(shape.work / 5, 10 * shape.width**3 + 20 * shape.entries) + 10 * shape.entries
     cost = 3 * (SPARSE_CALL + 5 * assembly) + work
     if shape.entries <= 2 * _MAX_ENTRIES:
-        yield Plan(cost, lambda: SparseCholesky(graph(hessian), cost))
+        yield Plan(cost, lambda: SparseCholesky(graph(hessian), cost), reordered=True)
 
 
 @lru_cache(maxsize=ALWAYS_DENSE)
@@ -116,7 +118,7 @@ def plan(hessian: Hessian, cheap: float = 0.0, hurry: bool = False) -> Plan | No
         if least() >= cheap and shape.entries > assembly / 2:
             for place in narrow_orders(hessian):
                 shape = profile(hessian, place)
-                plans += _narrow_plans(shape, assembly)
+                plans += (p._replace(reordered=True) for p in _narrow_plans(shape, assembly))
                 if least() < cheap:
                     break
             plans += _sparse_plans(hessian, shape, assembly)

@@ -8,12 +8,12 @@ from scipy.sparse import csr_array
 
 from ancg_bridge import Hessian, Matrix
 from ancg_bridge.linalg.assembly import assemble
-from ancg_bridge.linalg.cholesky import EnvelopeCholesky, SparseCholesky, envelope
+from ancg_bridge.linalg.cholesky import EnvelopeCholesky, SparseCholesky
 from ancg_bridge.linalg.lapack import BandCholesky, DenseCholesky
 from ancg_bridge.linalg.narrowing import graph, profile
 
 FACTORS = {
-    "envelope": lambda h, shape: EnvelopeCholesky(shape.place, *envelope(shape.first), 0.0),
+    "envelope": lambda h, shape: EnvelopeCholesky(shape.place, shape.indptr, 0.0),
     "dense": lambda h, shape: DenseCholesky(shape.place.size, 0.0),
     "band": lambda h, shape: BandCholesky(shape.place, shape.width, 0.0),
     "sparse": lambda h, shape: SparseCholesky(graph(h), 0.0),

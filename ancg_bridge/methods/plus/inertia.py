@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 from ...linalg.assembly import assemble
-from ...linalg.compiling import inner
+from ...linalg.compiling import in_place, inner, on_spans
 from ...linalg.handle import Handle, positive_pivots, solve
 from ...linalg.kernels import Arrays, Mask, Vector, norm
 
@@ -26,6 +26,14 @@ class Factored(NamedTuple):
 
     h: Arrays
     handle: Handle
+
+
+@on_spans
+@in_place
+def pivots_without_shift(system: Factored, metric: Vector, free: Mask) -> float:
+    """`positive_pivots` of H itself, on the free variables."""
+    assemble(system.h, 0.0, metric, free, system.handle.storage)
+    return float(positive_pivots(system.handle))
 
 
 @inner

@@ -13,7 +13,7 @@ from ..base import Method, Step
 from ..paper.ancg import Ancg
 from . import damping, saddle
 from .options import PlusOptions
-from .progress import NOISE, Action, forget
+from .progress import ASSESS, BEGIN, GIVE_UP, NEWTON, NOISE, PROBE, RAISE, SAFEGUARD, forget
 from .safeguard import FIRST_RATE, PAPER, safe_step
 from .stepper import FirstTrial, Stepper
 
@@ -31,7 +31,7 @@ class AncgPlus(Method):
     Options = PlusOptions
     handles_constraints = True
     # What the stepper's last point needs, if a run of steps has begun work there.
-    _pending = Action.BEGIN
+    _pending = BEGIN
     _previous_x: Vector | None = None
 
     def __init__(
@@ -67,7 +67,7 @@ class AncgPlus(Method):
         """Go on with a changed objective. A new `gamma` is taken as far as `gamma_falls` allows."""
         forget(self._stepper.state.progress)
         damping.restart(self._stepper.damping, gamma)
-        self._pending, self._previous_x = Action.BEGIN, None
+        self._pending, self._previous_x = BEGIN, None
 
     def afresh(self, x: Vector) -> AncgPlus:
         """A method for a new attempt from x, which remembers only gamma."""
@@ -90,25 +90,25 @@ class AncgPlus(Method):
         return step
 
     def _advance(self, point: Point, budget: float) -> Step:
-        stepper, action, self._pending = self._stepper, self._pending, Action.BEGIN
-        if action is Action.BEGIN or point is not stepper.point:
+        stepper, action, self._pending = self._stepper, self._pending, BEGIN
+        if action is BEGIN or point is not stepper.point:
             stepper.system.raised.clear()
             stepper.load(point)
-            action = Action.ASSESS
-        if action is Action.ASSESS:
+            action = ASSESS
+        if action is ASSESS:
             step, action = stepper.run(action, budget)
             if step is not None:
                 self._pending = action
                 return step
-        if action is Action.RAISE:
+        if action is RAISE:
             raise stepper.system.failure()
-        if action is Action.GIVE_UP:
+        if action is GIVE_UP:
             raise Stop("no_progress", "neither f nor the gradient falls any more")
         step, noise = None, NOISE * abs(point.f)
-        if action is Action.SAFEGUARD:
-            step = safe_step(self._paper, stepper, point) or stepper.retry(Action.NEWTON, noise)
-        elif action is Action.PROBE:
-            step = self._curvature_step(point, loaded=True) or stepper.retry(Action.NEWTON, noise)
+        if action is SAFEGUARD:
+            step = safe_step(self._paper, stepper, point) or stepper.retry(NEWTON, noise)
+        elif action is PROBE:
+            step = self._curvature_step(point, loaded=True) or stepper.retry(NEWTON, noise)
         return step or self._recover(point, noise)
 
     def _recover(self, point: Point, noise: float) -> Step:
@@ -120,14 +120,14 @@ class AncgPlus(Method):
             # Held still, it lets the others make up for it.
             stiffest = np.abs(stepper.work.diagonal * x).argmax()
             was_free, free[stiffest] = free[stiffest], False
-            if step := stepper.retry(Action.NEWTON, _NOISIER * noise):
+            if step := stepper.retry(NEWTON, _NOISIER * noise):
                 return step
             free[stiffest] = was_free
         # f may be the small difference of large terms, and so noisier than its size suggests.
         cancellation = EPS * dot(np.abs(point.x), np.abs(hessian(x)))
-        step = stepper.retry(Action.NEWTON, _NOISIER * noise)
+        step = stepper.retry(NEWTON, _NOISIER * noise)
         step = step or safe_step(self._paper, stepper, point)
-        step = step or stepper.retry(Action.NEWTON, _NOISIEST * noise + cancellation)
+        step = step or stepper.retry(NEWTON, _NOISIEST * noise + cancellation)
         if step is None:
             raise Stop("no_progress", "no step lowers f")
         return step
@@ -177,7 +177,7 @@ class AncgPlus(Method):
         system = self._stepper.system
         try:
             if not loaded:
-                self._pending = Action.BEGIN
+                self._pending = BEGIN
                 system.load(self.oracle.curvature(point), point.x, assemble=False)
             found = saddle.escape(system, point, self.options.seed)
         except Stop as stop:

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...linalg import lanczos, pcg, planning
-from ...linalg.compiling import in_place
+from ...linalg.compiling import in_place, on_spans
 from ...linalg.handle import Link
 from ...linalg.kernels import Mask, Vector, dot, weighted, write_diagonal
-from ...linalg.matrices import Hessian, Matrix
+from ...linalg.matrices import ARRAY_TYPES, Hessian, Matrix
 from ...oracle import Curvature, Oracle, Stop
 from .damping import Damping, note_shift
-from .inertia import Factored, corrected_direction
+from .inertia import Factored, corrected_direction, pivots_without_shift
 from .options import PlusOptions
 from .truncated_cg import TruncatedCg
 from .workspace import Workspace
@@ -29,7 +29,7 @@ _PROBE_LIMIT = 300
 # Iterations that factors take over for, the first time that CG overspends.
 _FIRST_TURN = 2
 
-_corrected_direction = in_place(corrected_direction)
+_corrected_direction = on_spans(in_place(corrected_direction))
 
 
 class Solution(NamedTuple):
@@ -47,10 +47,11 @@ def factor_kind(factorisations: int) -> str:
 class NewtonSystem:
     """Solves with the Hessian last given to `load`, and learns over a solve which way pays.
 
-    A cheap factor is always used. Otherwise CG may spend what a factorisation would cost. If that
-    is not enough, factors take over for a number of iterations that doubles each time.
+    A cheap factor is used from the start. Otherwise CG may spend what a factorisation would cost.
+    If that is not enough, factors take over for a number of iterations that doubles each time.
 
     direct: what the compiled step solves with by itself, while the factor is cheap.
+    beats_lanczos: whether a factorisation costs less than a Lanczos run.
     raised: where compiled code leaves an exception.
     """
 
@@ -62,7 +63,7 @@ class NewtonSystem:
     _planned: Hessian | None = None
     _factored: Factored | None = None
     _cg: TruncatedCg | None = None
-    _probing = _deferred = _by_blas = _beats_lanczos = False
+    _probing = _deferred = _by_blas = beats_lanczos = False
     _factor_turn, _next_turn = -1.0, _FIRST_TURN
 
     def __init__(
@@ -85,15 +86,17 @@ class NewtonSystem:
         self.hessian, self.direct, self._factored = hessian, None, None
         self._factor_turn -= 1
         if matrix is None or not self._factorise:
-            self._factor_turn, self._planned, self._beats_lanczos = -1, None, False
+            self._factor_turn, self._planned, self.beats_lanczos = -1, None, False
         elif not self._fits(matrix):
             self._analyse(matrix)
         if self._factor_turn == math.inf and not self._by_blas:
             (pattern, data), (row_pattern, row_data), weights = matrix
-            own = Hessian.on(pattern, data.copy())
+            own = Hessian.on(pattern, data.astype(float))
             if weights.size:
-                own = Hessian(own.sparse, Matrix(row_pattern, row_data.copy()), weights.copy())
+                rows = Matrix(row_pattern, row_data.astype(float))
+                own = Hessian(own.sparse, rows, weights.astype(float))
             self.hessian, self._planned = Curvature(self.oracle, own, False), own
+            self._factored = None
             self.direct = self._factor()
         elif matrix is not None:
             write_diagonal(hessian.arrays, self.work.diagonal)
@@ -123,9 +126,14 @@ class NewtonSystem:
         step_cost = planning.cg_step_cost(matrix)
         cheap = math.inf if self._probing else _CHEAP_STEPS * step_cost + _CG_SET_UP
         self._adopt(matrix, planning.plan(matrix, cheap, hurry=True))
-        self._deferred = self._plan is None
-        self._factor_turn = math.inf if self._cost() < cheap else -1
-        self._beats_lanczos = self._cost() <= lanczos.STEPS * step_cost and not self._by_blas
+        self._deferred, cost = self._plan is None, self._cost()
+        self._factor_turn = math.inf if cost < cheap else -1
+        # An indefinite Hessian takes several factorisations a step, while CG stops early on it.
+        # That tips the balance for a factor that is cheap only once it has been reordered.
+        marginal = cost < cheap < math.inf and self._plan is not None and self._plan.reordered
+        if marginal and not self.is_definite(self.work.lower < self.work.upper):
+            self._factor_turn = -1
+        self.beats_lanczos = cost <= lanczos.STEPS * step_cost and not self._by_blas
 
     def _adopt(self, matrix: Hessian, plan: planning.Plan | None) -> None:
         self._planned, self._plan, self._link, self._deferred = matrix, plan, None, False
@@ -144,12 +152,17 @@ class NewtonSystem:
             h = self.hessian.arrays
             if self._by_blas:
                 h = Hessian(Matrix.of(self.hessian.matrix.toarray())).arrays()
+            h = tuple(map(np.ascontiguousarray, h, ARRAY_TYPES))
             self._factored = Factored(h, self._link.handle)
         return self._factored
 
-    def cheap_factor(self) -> Factored | None:
-        """The factor, if it costs less than a Lanczos run."""
-        return self._factor() if self._beats_lanczos else None
+    def is_definite(self, free: Mask) -> bool:
+        """Whether the factor shows the Hessian to be positive definite on the `free` variables."""
+        self.oracle.nfact += 1
+        pivots = pivots_without_shift(self._factor(), self.work.metric, free)
+        if math.isnan(pivots):
+            raise self.failure()
+        return bool(pivots == free.size)
 
     def failure(self) -> BaseException:
         """Why compiled code asked for an exception to be raised."""

@@ -32,6 +32,10 @@ class Action(IntEnum):
     RAISE = 7
 
 
+# Looking these up on the class would show in the time of a small solve.
+BEGIN, ASSESS, NEWTON, SAFEGUARD, PROBE, RECOVER, GIVE_UP, RAISE = Action
+
+
 class Progress:
     """`record`, `level`, `round_steps` and `rate` follow the rounds of safeguard.py."""
 
@@ -76,10 +80,10 @@ def assess(progress: Progress, f: float, gnorm: float, patience: float) -> Actio
     progress.round_steps += 1
 
     if progress.stalls > _STALLS:
-        return Action.GIVE_UP
+        return GIVE_UP
     # The paper's step also gets the last word before giving up.
     if progress.round_steps > patience or progress.stalls == _STALLS:
-        return Action.SAFEGUARD
+        return SAFEGUARD
     if progress.stalls % _RECOVER_EVERY == _RECOVER_EVERY - 1:
-        return Action.RECOVER
-    return Action.NEWTON
+        return RECOVER
+    return NEWTON

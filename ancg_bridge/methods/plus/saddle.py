@@ -2,17 +2,12 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
-from ...linalg.assembly import assemble
 from ...linalg.compiling import in_place
-from ...linalg.handle import positive_pivots
 from ...linalg.kernels import EPS, Mask, Vector, diagonal, dot, norm
 from ...linalg.lanczos import negative_curvature
 from ...oracle import Oracle, Point
-from .inertia import Factored
 from .newton import NewtonSystem
 from .search import move
 
@@ -25,18 +20,14 @@ _NOISE, _SUFFICIENT = 100 * EPS, 0.01
 # The factor that shortens a trial, and the shortest.
 _CUT, _SHORTEST = 3, 1e-12
 
+_move = in_place(move)
+
 
 @in_place
 def _mark_inactive(g: Vector, lower: Vector, upper: Vector, gnorm: float, out: Mask) -> None:
     """True for each variable, unless it is fixed or pressed against a bound."""
     for i in range(g.size):
         out[i] = (lower[i] < upper[i]) & (abs(g[i]) <= _PRESSED * gnorm)
-
-
-@in_place
-def _positive_pivots(system: Factored, metric: Vector, inactive: Mask) -> float:
-    assemble(system.h, 0.0, metric, inactive, system.handle.storage)
-    return float(positive_pivots(system.handle))
 
 
 def _leave(oracle: Oracle, point: Point, d: Vector, curvature: float) -> tuple[Point, float] | None:
@@ -48,7 +39,7 @@ def _leave(oracle: Oracle, point: Point, d: Vector, curvature: float) -> tuple[P
     while (promised := -curvature * t * t / 2) > max(oracle.gtol * t, noise) and t > _SHORTEST:
         for signed in (t, -t) if oracle.bounded else (t,):
             x = point.x.copy()
-            if move(point.x, signed, d, oracle.lower, oracle.upper, x):
+            if _move(point.x, signed, d, oracle.lower, oracle.upper, x):
                 f = oracle.value(x)
                 if point.f - f > max(_SUFFICIENT * promised, oracle.gtol * t, noise):
                     return oracle.point(x, f), t
@@ -64,13 +55,8 @@ def escape(system: NewtonSystem, point: Point, seed: int) -> tuple[Point, float]
     oracle, hessian, n = system.oracle, system.hessian, point.x.size
     inactive = np.empty(n, dtype=bool)
     _mark_inactive(point.g, oracle.lower, oracle.upper, max(oracle.gtol, point.gnorm), inactive)
-    if (factored := system.cheap_factor()) is not None:
-        oracle.nfact += 1
-        pivots = _positive_pivots(factored, system.work.metric, inactive)
-        if pivots == n:
-            return None
-        if math.isnan(pivots):
-            raise system.failure()
+    if system.beats_lanczos and system.is_definite(inactive):
+        return None
     scale = inactive.astype(float)
     if hessian.arrays is not None:
         # A unit diagonal keeps the inertia, and lets few steps see soft directions.

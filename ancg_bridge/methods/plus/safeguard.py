@@ -14,7 +14,7 @@ from ...linalg.kernels import dot
 from ...oracle import Point, Stop
 from ..base import Step
 from ..paper.ancg import Ancg, AncgOptions
-from .progress import Action, new_round
+from .progress import SAFEGUARD, new_round
 from .stepper import Stepper
 
 PAPER = AncgOptions()
@@ -48,4 +48,4 @@ def _gradient_step(stepper: Stepper, point: Point) -> Step | None:
     d *= dot(d, d) / curvature if curvature > 0 else 1 / point.gnorm
     np.clip(d, work.lower - point.x, work.upper - point.x, out=work.d)
     line.slope, line.curvature, line.first = dot(point.g, work.d), 0.0, 1.0
-    return stepper.retry(Action.SAFEGUARD, noise=0.0)
+    return stepper.retry(SAFEGUARD, noise=0.0)

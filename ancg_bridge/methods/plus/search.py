@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 
-from ...linalg.compiling import in_place, inner
+from ...linalg.compiling import inner
 from ...linalg.hooks import call
 from ...linalg.kernels import EPS, Vector, dot, projected_norm
-from .progress import Action
+from .progress import BEGIN, RAISE, RECOVER, Action
 from .workspace import Hooks, Workspace
 
 _ARMIJO = 1e-4
@@ -55,7 +55,7 @@ class Trial:
     ratio: float = 0.0  # of the decrease to the model's; NaN where noise hid it
 
 
-@in_place
+@inner
 def move(x: Vector, t: float, d: Vector, lower: Vector, upper: Vector, out: Vector) -> bool:
     """Write x + t d, projected, to `out`, and say whether that differs from both x and `out`.
 
@@ -132,30 +132,30 @@ def search(
         if extrapolate and attempt == 0 and promising and -linear > _VISIBLE * noise:
             t, f = _extend(hooks, work, t, f)
         if math.isnan(f):
-            return Action.RAISE
+            return RAISE
 
         if lowered or level or doubtful:
             if math.isnan(call(hooks.gradient, hooks.keep_error)):
-                return Action.RAISE
+                return RAISE
             trial.f, trial.step_size, trial.ratio = f, t, math.nan
             trial.gnorm = projected_norm(work.trial_x, work.trial_g, work.lower, work.upper)
             if math.isnan(trial.gnorm):
                 if math.isnan(call(hooks.bad_gradient, hooks.keep_error)):
-                    return Action.RAISE
+                    return RAISE
                 t *= _SINGULAR_CUT
                 continue
             if lowered:
                 if -linear > noise:
                     trial.ratio = change / (linear + quadratic) if linear + quadratic < 0 else 1.0
-                return Action.BEGIN
+                return BEGIN
             if (doubtful and trial.gnorm <= record / 2) or (
                 level and (trial.gnorm < gnorm or dot(work.trial_g, work.d) <= -_WOLFE * line.slope)
             ):
                 if f - f0 <= _LAST_DIGITS * abs(f0):
-                    return Action.BEGIN
+                    return BEGIN
                 rounding = call(hooks.rise_is_rounding, hooks.keep_error)
                 if rounding:
-                    return Action.RAISE if math.isnan(rounding) else Action.BEGIN
+                    return RAISE if math.isnan(rounding) else BEGIN
         blind += hidden
         t *= _BLIND_CUT if hidden else _cut(change, linear, quadratic)
-    return Action.RECOVER
+    return RECOVER

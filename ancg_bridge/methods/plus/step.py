@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 
-from ...linalg.compiling import in_place
+from ...linalg.compiling import in_place, on_spans
 from ...linalg.hooks import call
 from ...linalg.kernels import dot, weighted, write_diagonal
 from ...oracle import UNBOUNDED
@@ -23,7 +23,18 @@ from .damping import (
 )
 from .inertia import Factored, corrected_direction
 from .metric import Schedule, update_metric
-from .progress import NOISE, Action, Progress, assess
+from .progress import GIVE_UP, (
+    ASSESS,
+    BEGIN,
+    NEWTON,
+    NOISE,
+    PROBE,
+    RAISE,
+    RECOVER,
+    SAFEGUARD,
+    Progress,
+    assess,
+)
 from .search import Line, Trial, search
 from .workspace import Hooks, Workspace
 
@@ -48,7 +59,7 @@ class State:
 
 
 @in_place
-def take_steps(
+def _take_steps(
     state: State, hooks: Hooks, work: Workspace, system: Factored | None,
     request: int, budget: float, gtol: float,
 ) -> tuple[int, int, int]:  # fmt: skip
@@ -64,19 +75,19 @@ def take_steps(
     while True:
         if system is not None:
             write_diagonal(system.h, work.diagonal)
-        if request == Action.ASSESS:
+        if request == ASSESS:
             action = assess(state.progress, state.f, state.gnorm, state.patience)
             mark_free(work.x, work.g, work.lower, work.upper, work.free)
             if update_metric(state.schedule, work.diagonal, work.free, work.metric):
                 change_metric(damping)
-            if (action == Action.NEWTON or action == Action.RECOVER) and probe_is_due(damping):
-                action = Action.PROBE
+            if action != SAFEGUARD and action != GIVE_UP and probe_is_due(damping):
+                action = PROBE
             line.noise = NOISE * abs(state.f)
-            if action != Action.NEWTON:
+            if action != NEWTON:
                 break
 
-        action, state.factorisations = Action.RAISE, 0
-        if request != Action.SAFEGUARD:
+        action, state.factorisations = RAISE, 0
+        if request != SAFEGUARD:
             # (H + lambda M) d = -g,  lambda = sqrt(gamma |g|)
             line.damping, hook = next_damping(damping, state.gnorm), hooks.direction
             if system is not None:
@@ -98,7 +109,7 @@ def take_steps(
             if hook and math.isnan(call(hook, hooks.keep_error)):
                 break
             if not line.slope < 0 < line.squared < math.inf:
-                action = Action.RECOVER
+                action = RECOVER
                 break
             line.first = first_step_size(damping, line.squared)
             if hooks.first_trial and math.isnan(call(hooks.first_trial, hooks.keep_error)):
@@ -107,9 +118,9 @@ def take_steps(
         # x <- x + t d
         record = state.progress.record
         action = search(hooks, work, line, trial, state.f, state.gnorm, record, state.extrapolate)
-        if action != Action.BEGIN:
+        if action != BEGIN:
             break
-        if request != Action.SAFEGUARD:
+        if request != SAFEGUARD:
             adapt(damping, line, trial, state.gnorm, record)
         for i in range(work.x.size):
             work.previous_x[i], work.x[i], work.g[i] = work.x[i], work.trial_x[i], work.trial_g[i]
@@ -121,6 +132,18 @@ def take_steps(
             break
         same_system = call(hooks.next_hessian, hooks.keep_error)
         if same_system != 1:
-            action = Action.RAISE if math.isnan(same_system) else Action.ASSESS
+            action = RAISE if math.isnan(same_system) else ASSESS
             break
     return action.value, solves, factorisations
+
+
+# Each is compiled on its first use, so a matrix-free solve waits for no factor.
+_with_factor, _without_factor = on_spans(_take_steps), on_spans(_take_steps)
+
+
+def take_steps(
+    state: State, hooks: Hooks, work: Workspace, system: Factored | None,
+    request: int, budget: float, gtol: float,
+) -> tuple[int, int, int]:  # fmt: skip
+    routine = _without_factor if system is None else _with_factor
+    return routine(state, hooks, work, system, request, budget, gtol)

@@ -16,7 +16,7 @@ from .box import box_step
 from .damping import configure
 from .newton import NewtonSystem, Solution, factor_kind
 from .options import PlusOptions
-from .progress import Action
+from .progress import BEGIN, RAISE, SAFEGUARD, Action
 from .rounding import is_rounding
 from .search import Line
 from .step import State, take_steps
@@ -68,7 +68,7 @@ class Stepper:
         oracle, state, work = self.oracle, self.state, self.work
         rows: list[tuple[Any, ...]] = []
         self._rows = rows
-        self._kind = "safeguard" if request is Action.SAFEGUARD else ""
+        self._kind = "safeguard" if request is SAFEGUARD else ""
         # Kept on the object, these would hold its arrays in a cycle until Python collects that.
         methods = (self._next_hessian, self._direction, self._bad_gradient, self._rise_is_rounding)
         project, first_trial = self._project, self._first_trial
@@ -80,9 +80,9 @@ class Stepper:
         oracle.nsub += solves
         oracle.nfact += factorisations
         action = _ACTIONS[code]
-        if action is not Action.BEGIN and not rows:
+        if action is not BEGIN and not rows:
             return None, action
-        *_, kind, step_size, gamma, _ = self._row() if action is Action.BEGIN else rows.pop()
+        *_, kind, step_size, gamma, _ = self._row() if action is BEGIN else rows.pop()
         self.point = oracle.found(work.x, state.f, work.g, state.gnorm)
         return Step(self.point, kind, step_size, gamma, rows), action
 
@@ -90,7 +90,7 @@ class Stepper:
         """One more attempt at a step from a point that has been assessed."""
         self.line.noise = noise
         step, action = self.run(request, 1)
-        if action is Action.RAISE:
+        if action is RAISE:
             raise self.system.failure()
         return step
 

@@ -26,9 +26,11 @@ class Workspace(NamedTuple):
 
 
 def new_workspace(lower: Vector, upper: Vector) -> Workspace:
-    x, g, previous_x, diagonal, metric, d, trial_x, trial_g = np.zeros((8, lower.size))
+    lower, upper = np.ascontiguousarray(lower, float), np.ascontiguousarray(upper, float)
+    n, empty = lower.size, np.empty
+    x, g, previous_x, d, trial_g = empty(n), empty(n), empty(n), empty(n), empty(n)
+    diagonal, trial_x, metric, free = np.zeros(n), np.zeros(n), empty(n), empty(n, bool)
     metric.fill(1.0)
-    free = np.empty(lower.size, dtype=bool)
     return Workspace(lower, upper, x, g, previous_x, diagonal, metric, free, d, trial_x, trial_g)
 
 
