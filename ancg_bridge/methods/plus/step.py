@@ -23,9 +23,10 @@ from .damping import (
 )
 from .inertia import Factored, corrected_direction
 from .metric import Schedule, update_metric
-from .progress import GIVE_UP, (
+from .progress import (
     ASSESS,
     BEGIN,
+    GIVE_UP,
     NEWTON,
     NOISE,
     PROBE,
