@@ -13,7 +13,7 @@ NLP := ancg-plus,ipopt,ipopt-stock,pounce,uno
 FEW := ancg-plus,ipopt,galahad-tru,trust-krylov,l-bfgs-b
 OFF := gamma_falls factorise extrapolate adaptive_accuracy settle rescale saddle_check
 
-# For each section: the arguments of `ancg run`, and its solvers.
+# For each section: the arguments of `ancg run`, its solvers, and its problems in natural units.
 RUNS := unconstrained bounded constrained constrained-large engineering standard \
 	rescaled-small rescaled-bounded rescaled-constrained perturbed resized ingredients
 unconstrained.run := small large
@@ -30,10 +30,13 @@ standard.run := standard --kind unconstrained,bounded
 standard.solvers := ancg-plus,ipopt,l-bfgs-b
 rescaled-small.run := small --rescale 1
 rescaled-small.solvers := ancg-plus,ipopt,pounce,uno,trust-krylov,l-bfgs-b
+rescaled-small.natural := unconstrained
 rescaled-bounded.run := bounded --rescale 1
 rescaled-bounded.solvers := ancg-plus,ipopt,pounce,uno,l-bfgs-b
+rescaled-bounded.natural := bounded
 rescaled-constrained.run := constrained --rescale 1
 rescaled-constrained.solvers := ancg-plus,ipopt,pounce,uno,slsqp
+rescaled-constrained.natural := constrained
 perturbed.run := small large --perturb 0.1 --seed 1
 perturbed.solvers := $(FEW)
 resized.run := resized
@@ -56,7 +59,8 @@ benchmark: $(SECTIONS:%=benchmark-%)
 $(RUNS:%=benchmark-%): benchmark-%: $(INSTALLED)
 	$(BIN)/ancg run $($*.run) --solvers '$(or $(SOLVERS),$($*.solvers))' \
 		--jobs $(JOBS) --no-report --out $(OUT)/$* $(FLAGS)
-	$(BIN)/python benchmarks/standings.py $(OUT)/$* --parts --losses > $(OUT)/$*.md
+	$(BIN)/python benchmarks/standings.py $(OUT)/$* --parts --losses \
+		$(addprefix --natural ,$(wildcard $(addprefix $(OUT)/,$($*.natural)))) > $(OUT)/$*.md
 
 benchmark-figures: benchmark-unconstrained
 	$(BIN)/ancg report $(OUT)/unconstrained --out $(OUT)/figures

@@ -94,14 +94,16 @@ function drawDetail() {
 
   const traced = solvers.filter(j => j in histories);
   byId("convergence").hidden = !traced.length;
-  const lowest = Math.min(...traced.flatMap(j => histories[j].fun).filter(f => f !== null));
+  // Iterates and failures may violate constraints, and so lie below any optimum.
+  const passed = traced.filter(j => data.solved[i][j]);
+  const lowest = Math.min(...(passed.length ? passed : traced).map(j => data.objective[i][j] ?? Infinity));
   // A logarithmic axis has no 0, so an exact answer is drawn at the level of rounding.
   const series = (key, base) => traced.map(j => curve(j, histories[j].time.flatMap((time, k) => {
     const value = histories[j][key][k], least = Number.EPSILON * Math.max(1, Math.abs(base));
-    return time > 0 && value !== null ? [[time, Math.max(value - base, least)]] : [];
+    return time > 0 && value !== null ? [[time, Math.max(Math.abs(value - base), least)]] : [];
   })));
   byId("residuals").replaceChildren(plot(series("gnorm", 0), "seconds", "gradient norm or KKT error"));
-  byId("gaps").replaceChildren(plot(series("fun", lowest), "seconds", "f − lowest f seen"));
+  byId("gaps").replaceChildren(plot(series("fun", lowest), "seconds", "|f − best final f|"));
 }
 
 function listed() {
