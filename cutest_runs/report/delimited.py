@@ -31,7 +31,7 @@ _NOT_TEXT = {
 }
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 # Terminal colours, the fence around a Markdown code block, and the DOS end-of-file mark.
-_PASTED = re.compile(r"\x1b\[[\d;]*m|^```\w*(?=\r?$)|\x1a", re.M)
+_PASTED = re.compile(r"\x1b\[[\d;]*m|^```\w*$|\x1a", re.M)
 _RULE = re.compile(r"[-=_+|:\s\u2500-\u257f]+")
 _STROKE = re.compile(r"[-=_\u2500-\u257f]{2}|:-|-:|\| ?- ?\|")
 _EMPHASIS = re.compile(r"(\*\*|`)([^|*`]+)\1")
@@ -48,7 +48,7 @@ def read_text(path: Path, encoding: str | None) -> str:
 
 def rows_of(text: str) -> tuple[Iterator[Row], str]:
     """The rows that hold anything, with their cells trimmed, and the delimiter."""
-    if declared := re.match(r'"?sep=(.)"?[^\w\r\n]*(?=[\r\n])', text, re.I):
+    if declared := re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', text, re.I):
         delimiter, text = declared[1], text[declared.end() :]
     else:
         delimiter = _delimiter(text[:200_000])
@@ -89,7 +89,7 @@ def _decode(raw: bytes, encoding: str | None) -> str:
         ) from None
     if "\0" in text:
         raise ValueError("it holds binary data, not text")
-    text = _PASTED.sub("", text)
+    text = _PASTED.sub("", text.replace("\r\n", "\n").replace("\r", "\n"))
     return text if text.isascii() else _tidy(text)
 
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 from .delimited import Row, lines_of
 from .sheet import Sheet
 
-_SETTINGS = re.compile(r"\s*---[ \t]*[\r\n]+((?:[ \t]*(?:\w+[ \t]*:|#|- ).*[\r\n]+)+)---")
+_SETTINGS = re.compile(r"\s*---[ \t]*\n+((?:[ \t]*(?:\w+[ \t]*:|#|- ).*\n+)+)---")
 # Without settings, a file is known by its flags: c for converged and d for diverged.
-_BARE = re.compile(r"\s*(?:#Name[ \t]+([^\r\n]+)\s+)?(?=\S+[ \t]+[cd][ \t]+[\d.])")
+_BARE = re.compile(r"\s*(?:#Name[ \t]+([^\n]+)\s+)?(?=\S+[ \t]+[cd][ \t]+[\d.])")
 _COLUMNS = {"problem": ("col_name", 1), "status": ("col_exit", 2), "time": ("col_time", 3)}
 
 
@@ -29,7 +29,7 @@ class Perprof(NamedTuple):
 def read_perprof(text: str) -> Perprof | None:
     """None if the text is in another format."""
     if top := _SETTINGS.match(text):
-        entries = re.findall(r"(\w+)[ \t]*:(.*(?:[\r\n]+[ \t]*- .*)*)", top[1])
+        entries = re.findall(r"(\w+)[ \t]*:(.*(?:\n+[ \t]*- .*)*)", top[1])
         settings = {key: re.sub(r" #.*", "", value).strip(" \t\r\n'\"") for key, value in entries}
     elif top := _BARE.match(text):
         settings = {"algname": (top[1] or "").strip()}

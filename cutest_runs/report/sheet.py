@@ -107,13 +107,21 @@ def _header_position(rows: list[Row]) -> int:
         raise ValueError("it has one column only; a table needs problems and their costs")
     # In a row of results, a solver's name or a status may happen to be a known word.
     titles = [i for i in scores if not any(map(_NUMERIC.fullmatch, rows[i].cells))]
-    end = min(scores.keys() - titles, default=len(rows))
+    # A date or a line of totals above the table has numbers too, but not the table's width.
+    figures = scores.keys() - titles
+    end = min([i for i in figures if len(rows[i].cells) == usual] or figures, default=len(rows))
     if above := [i for i in titles if i < end]:
         # To a table of costs, `t`, `f` and `m` are failures rather than titles.
         named = [i for i in above if ROLES.get(name_and_unit(rows[i].cells[0])[0]) == "problem"]
         above = [i for i in above if i in named or max(map(len, rows[i].cells[1:])) > 1] or above
         return max(
-            above, key=lambda i: (len(rows[i].cells) >= usual - 1, scores[i], _filled(rows[i]))
+            above,
+            key=lambda i: (
+                len(rows[i].cells) >= usual - 1,
+                i in named,
+                scores[i],
+                _filled(rows[i]),
+            ),
         )
     if ROLES.get(name_and_unit(rows[end].cells[0])[0]) == "problem":
         return end

@@ -84,6 +84,20 @@ def test_a_perprof_table(read, setting, times):
     assert (found.solvers, found.main.values.ravel().tolist()) == (["Alpha"], times)
 
 
+@pytest.mark.parametrize("newline", ["\r", "\r\n"])
+def test_a_perprof_table_with_other_line_endings(read, newline):
+    found = read(newline.join(["---", "algname: A", "success: c", "---", "P c 0.1", "Q d 5"]))
+    assert (found.solvers, found.main.values.ravel().tolist()) == (["A"], [0.1, INF])
+
+
+def test_a_date_and_totals_above_the_header(read):
+    above = "12 Mar 2026\nEach was run with a CPU time limit, at one size\nsolved 2 1\nproblem #var #con IPOPT KNITRO\n"
+    found = read(f"{above}a 400 398 3 2\nb 64 32 12 f\n")
+    assert found.solvers == ["IPOPT", "KNITRO"]
+    assert found.main.values.tolist() == [[3, 2], [12, INF]]
+    assert found.sizes.tolist() == [400, 64]
+
+
 def test_a_markdown_table_of_solverbenchmark(read):
     found = read(
         "|    name | nvar |      status | elapsed_time |\n"
