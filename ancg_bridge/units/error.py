@@ -56,10 +56,11 @@ def measure(
     Without `curved` no Hessian is evaluated, and the errors may come out too large.
     """
     x, g, r, terms = point.x, point.g, point.g, np.abs(point.g)
+    box = oracle.lower, oracle.upper
     kkt = point if isinstance(point, KktPoint) else None
     if kkt is not None:
         (pattern, data), y = kkt.jacobian, kkt.y
-        if add_prices(pattern.indptr, pattern.indices, data, y, terms):
+        if add_prices(pattern.indptr, pattern.indices, data, y, x, g, *box, terms):
             r = kkt.residual
         else:
             y = np.zeros(y.size)
@@ -73,9 +74,8 @@ def measure(
 
     errors, room = np.empty(x.size), np.empty(x.size)
     energy, optimality, doubt, flat = variable_errors(
-        x, g, r, oracle.lower, oracle.upper, terms, bend, noise, start, fall, kkt is not None,
-        errors, room,
-    )  # fmt: skip
+        x, g, r, *box, terms, bend, noise, start, fall, kkt is not None, errors, room
+    )
     rows, violation, gain = _NONE, 0.0, math.inf
     if kkt is not None:
         rows, limits = np.empty(y.size), kkt.limits

@@ -22,7 +22,7 @@ from .sizes import bends, entry_rows
 
 # The methods are at home with sizes within this factor of 1, and scale an objective down from this.
 _MODERATE = 1e3
-_LARGE_OBJECTIVE = 1e10
+_LARGE_OBJECTIVE, _SMALL_OBJECTIVE = 1e10, 1e-12
 # The largest term of the scaled objective, as in a typical model.
 _OBJECTIVE = 16.0
 # A variable this far below its reach may be a token for zero, or may just matter little here.
@@ -94,7 +94,9 @@ class _Model:
     def __init__(self, oracle: Oracle, point: Point) -> None:
         movable = oracle.lower < oracle.upper
         self.slope = np.abs(point.g) * movable
-        self.bend = bends(oracle, point).diagonal * movable
+        # Far from a solution the multipliers may be huge, and say nothing of the objective.
+        unpriced = point.with_multipliers(0 * point.y) if isinstance(point, KktPoint) else point
+        self.bend = bends(oracle, unpriced).diagonal * movable
         self.rows = self.columns = np.zeros(0, dtype=int)
         self.entries = self.offsets = self.violations = np.zeros(0)
         if isinstance(point, KktPoint):
@@ -113,9 +115,10 @@ class _Model:
         np.maximum.at(terms, self.rows, self.entries * size[self.columns])
         return terms
 
-    def need(self) -> Vector:
-        """The largest move that a violated constraint may ask of each variable."""
-        need, moves = np.zeros(self.slope.size), self.violations[self.rows] / self.entries
+    def need(self, size: Vector) -> Vector:
+        """The largest move that a constraint may ask for, if it is violated beyond these sizes."""
+        beyond = self.violations * (self.violations > _MODERATE * self.row_terms(size))
+        need, moves = np.zeros(self.slope.size), beyond[self.rows] / self.entries
         np.maximum.at(need, self.columns, np.where(self.entries > 0, moves, 0.0))
         return need
 
@@ -137,7 +140,7 @@ def _sizes(model: _Model, own: Vector, width: Vector) -> tuple[Vector, Vector]:
         step = np.where(model.bend > 0, np.minimum(model.slope / model.bend, width), 0.0)
         i = int((step * model.slope).argmax())
         size[i] = size[i] or step[i]
-    need = model.need()
+    need = model.need(own)
     for _ in range(_ROUNDS):
         reach = np.minimum(model.reach(size), width)
         largest = np.minimum(np.maximum(reach, need), width)
@@ -154,38 +157,38 @@ def _sizes(model: _Model, own: Vector, width: Vector) -> tuple[Vector, Vector]:
     return size, np.maximum(largest, size)
 
 
-def estimate(oracle: Oracle, point: Point, start: Vector | None = None) -> Estimate:
+def estimate(oracle: Oracle, point: Point, first: Vector | None = None) -> Estimate:
     """Units for the problem of `oracle`, relative to those that it is in.
 
-    Within a solve, `start` is where that began.
+    Within a solve, `first` has the sizes that the variables began with.
     """
     model, own, constrained = _Model(oracle, point), np.abs(point.x), oracle.problem.m > 0
     width, movable = oracle.upper - oracle.lower, oracle.lower < oracle.upper
     width = np.where(movable & (width < _NO_BOUND), width, np.inf)
-    if constrained and start is not None:
+    if constrained and first is not None:
         # Constraints drive whole groups of variables to zero, which then look like small units.
-        own = np.maximum(own, np.where(start == 0, 1.0, np.abs(start)))
+        own = np.maximum(own, first)
     size, largest = _sizes(model, own, width)
     misfit = _beyond(np.minimum(own, width)[movable], largest[movable])
     f, terms = model.objective(size), model.row_terms(size)
     rows = np.maximum(terms, model.violations / _MODERATE)
     rows = np.where(rows > 0, rows, model.offsets)
     misfit = max(misfit, _beyond(terms / _MODERATE, np.maximum(terms, model.offsets)))
-    # Without constraints to weigh it against, the size of f hardly affects the steps.
-    if f > 0 and (start is None or constrained):
-        misfit = max(misfit, 1 / f, _MODERATE * f / _LARGE_OBJECTIVE if constrained else 1.0)
+    if f > 0 and constrained:
+        misfit = max(misfit, 1 / f, _MODERATE * f / _LARGE_OBJECTIVE)
+    elif f > 0:
+        # Without constraints to weigh it against, the size of f hardly affects the steps.
+        misfit = max(misfit, 1 / f if first is None else _MODERATE * _SMALL_OBJECTIVE / f)
     units = Units(float(_power_of_two(f / _OBJECTIVE)), _power_of_two(size), _power_of_two(rows))
     return Estimate(units, misfit)
 
 
 def estimate_at_start(oracle: Oracle, x: Vector, first: Point) -> Estimate:
     """A method moves x off its bounds to get `first`, by a distance that depends on the units."""
-    if isinstance(first, KktPoint):
-        limits, y = first.limits, np.zeros(first.y.size)
-        first = first.with_multipliers(y)
-        if not np.array_equal(x, first.x):
-            with suppress(ArithmeticError, ValueError, RuntimeError):
-                g, c, jacobian = oracle.gradient(x), limits.values(x), limits.jacobian(x)
-                if math.isfinite(g.sum() + c.sum() + jacobian.data.sum()):
-                    first = KktPoint(oracle, x, first.f, g, c, jacobian, y)
+    if isinstance(first, KktPoint) and not np.array_equal(x, first.x):
+        limits = first.limits
+        with suppress(ArithmeticError, ValueError, RuntimeError):
+            g, c, jacobian = oracle.gradient(x), limits.values(x), limits.jacobian(x)
+            if math.isfinite(g.sum() + c.sum() + jacobian.data.sum()):
+                first = KktPoint(oracle, x, first.f, g, c, jacobian, first.y)
     return estimate(oracle, first)

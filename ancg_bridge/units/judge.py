@@ -5,11 +5,15 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ..linalg.kernels import EPS
 from ..linalg.matrices import Vector
+from ..methods.kkt import KktPoint
 from ..oracle import Oracle, Point
 from .error import ROUNDING, Error, measure
 from .run import Run
+from .sizes import entry_rows
 
 # The error aimed at. A barrier's errors are in f, not in x, so they need not be as small.
 _AIM, _AIM_CONSTRAINED = 1e-8, 1e-7
@@ -25,8 +29,13 @@ _DEFAULT_LEVEL = 1e-5
 _FAST = 0.03
 # Steps between two looks at whether a method that is near a solution still gets anywhere.
 _PATIENCE = 15
-# After this many steps along the floor of a valley, it is taken to have no end.
-_ENDLESS = 600
+# A valley has no end if this many steps along its floor gain at most this share of the energy.
+_ENDLESS, _SPENT = 600, 1e-10
+# Where a row's gradient vanishes with its value, this violation is a solution's if it is also
+# negligible beside the row at the start.
+_DEGENERATE = 1e-3
+# Estimated units may be wrong, so they cannot excuse an error above this in the user's own.
+_GROSS = 1e-2
 # Within this factor of the absolute level, it is still worth trying for.
 _NEAR_MISS = 1e2
 
@@ -47,20 +56,23 @@ def _absolute(point: Point) -> float:
 class Judge:
     """`users` has the absolute tolerances. With `exact_ctol`, rounding does not excuse that one."""
 
+    first: Point
+
     def __init__(self, users: Oracle, start: Vector, exact_ctol: bool) -> None:
         self.users, self.start, self.exact_ctol = users, start, exact_ctol
         self.loosened = max(1.0, users.gtol / _DEFAULT_LEVEL)
         self.aim = self.loosened * (_AIM_CONSTRAINED if users.problem.m else _AIM)
-        self.first_f = math.nan
         self.mark: _Mark | None = None
         self.near_since = math.inf
+        # The step and f at which the present stretch of a valley began, and what the last gained.
+        self.stretch, self.stretch_gain = (math.inf, math.nan), math.inf
 
     def distrust_units(self) -> None:
         self.aim = self.loosened * _AIM_ALONE
 
     def measure(self, run: Run, point: Point, quick: bool = False) -> Error:
         """With `quick`, a constrained point that passes without its Hessian is spared that."""
-        fall = abs(self.first_f / (run.units.f if run.units else 1.0) - point.f)
+        fall = abs(self.first.f / run.in_users_f(1.0) - point.f)
         arguments = (run.oracle, point, run.scaled(self.start), fall, self.aim)
         if quick and self.users.problem.m:
             error = measure(*arguments, curved=False)
@@ -68,15 +80,18 @@ class Judge:
                 return error
         return measure(*arguments)
 
-    def settled(self, run: Run, error: Error, nit: int) -> bool:
+    def settled(self, run: Run, error: Error, absolute: bool) -> bool:
+        """`absolute`: whether the point passes the absolute test."""
         if error.violation > self.aim or error.doubt > _NOISY:
             return False
-        if error.optimality <= max(self.aim, min(3 * error.doubt, _NOISY)):
+        if absolute and error.optimality <= max(self.aim, min(3 * error.doubt, _NOISY)):
             small = (run.units is not None or error.energy < 1) and not self.users.problem.m
             room = error.optimality > max(ROUNDING, 3 * error.doubt) and self.loosened == 1
             return not (small and room and run.contraction < _FAST)
+        # Steep walls inflate the energy, so without the absolute test the fall in f counts too.
+        scale = error.energy if absolute else min(error.energy / 100, error.fall)
         return (
-            self.endless(nit)
+            self.stretch_gain <= _SPENT * run.in_users_f(scale)
             and float(error.variables.max()) <= _AIM
             and error.gain <= _AIM * error.energy
         )
@@ -92,6 +107,9 @@ class Judge:
         now, before = _Mark(nit, point.f, error.worst, _absolute(point)), self.mark
         if float(error.variables.max()) <= ACCEPTABLE:
             self.near_since = min(self.near_since, nit)
+            self.stretch = min(self.stretch, (nit, point.f))
+        if nit >= self.stretch[0] + _ENDLESS:
+            self.stretch, self.stretch_gain = (nit, point.f), abs(self.stretch[1] - point.f)
         if before is None:
             self.mark = now
         elif self.steps_to_look(nit) <= 0:
@@ -129,4 +147,27 @@ class Judge:
         if not (feasible and self._meets_ctol(users) and error.doubt <= _NOISY):
             return False
         hidden = error.gain <= _HIDDEN * run.oracle.noise(point) and error.optimality <= _NOISY
-        return hidden or error.optimality <= max(level, min(3 * error.doubt, _NOISY))
+        if not (hidden or error.optimality <= max(level, min(3 * error.doubt, _NOISY))):
+            return False
+        return run.units is None or self.users.passes(users) or self._plausible(run, users)
+
+    def _plausible(self, run: Run, point: Point) -> bool:
+        """A second look at a point, in the user's units."""
+        run.count()
+        error = measure(self.users, point, self.start, abs(self.first.f - point.f), self.aim)
+        run.oracle.count_from(self.users)
+        return max(error.violation, float(error.variables.max())) <= max(_GROSS, 3 * error.doubt)
+
+    def will_do(self, point: Point, error: Error) -> bool:
+        """Whether a constrained point, in the user's units, is a solution if no better is found."""
+        first = self.first
+        if not (isinstance(point, KktPoint) and isinstance(first, KktPoint)):
+            return False
+        if max(error.optimality, error.doubt) > ACCEPTABLE or not self._meets_ctol(point):
+            return False
+        if not self.users.passes(point):
+            return False
+        (pattern, data), rows = first.jacobian, entry_rows(first.jacobian.pattern)
+        terms = np.bincount(rows, np.abs(data * first.x[pattern.indices]), first.c.size)
+        negligible = np.abs(point.outside()) <= ACCEPTABLE * (terms + np.abs(first.outside()))
+        return bool(np.all(error.rows <= np.where(negligible, _DEGENERATE, ACCEPTABLE)))

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
+
+import numpy as np
 
 from ..linalg.matrices import Vector
 from ..methods.base import Duals, Method, Step
@@ -12,6 +14,7 @@ from ..methods.kkt import KktPoint
 from ..oracle import NOISY, Oracle, Point, Stop
 from .error import Error
 from .estimate import Estimate, estimate, estimate_at_start, looks_moderate
+from .fallback import Fallback
 from .judge import ACCEPTABLE, Judge
 from .probe import probe
 from .run import Build, Run
@@ -41,9 +44,10 @@ class UnitFree(Method):
         # The error of the run's point, if it has been measured.
         self.error: Error | None = None
         self.at_rounding = False
-        # The ends of earlier runs: a success that was worth improving on, and a first failure.
-        self.success: Stop | None = None
+        self.fallback = Fallback(oracle)
+        # The best end of a run that failed, and the end of the solve. Both are in the user's units.
         self.failure: Stop | None = None
+        self.end: Stop | None = None
 
     def start(self, x: Vector) -> Point:
         self.origin, self.judge = x, Judge(self.oracle, x, self.exact_ctol)
@@ -53,12 +57,16 @@ class UnitFree(Method):
     def passes(self, point: Point) -> bool:
         """The stopping test, for the last point that was given out."""
         run, judge, absolute = self.run, self.judge, self.oracle.passes(point)
-        due = judge.steps_to_look(self.nit) <= 0 or (absolute and judge.endless(self.nit))
+        due = self._steps_to_look() <= 0 or (absolute and judge.endless(self.nit))
         if self.error is None and (due or run.oracle.passes(run.point)):
             self.error = self._counted(judge.measure, run, run.point, True)
         if self.at_rounding or self.error is None:
             return self.at_rounding
-        return absolute and judge.settled(run, self.error, self.nit)
+        return judge.settled(run, self.error, absolute)
+
+    def _steps_to_look(self) -> float:
+        due = min(self.review, self.fallback.until) - self.nit
+        return min(due, self.judge.steps_to_look(self.nit))
 
     def steps(self, point: Point, budget: float) -> Step:
         return self._counted(self._steps, point, budget)
@@ -75,7 +83,7 @@ class UnitFree(Method):
         try:
             return action(*arguments)
         except Stop as stop:
-            if stop is not self.success and stop is not self.failure and stop.point is not None:
+            if stop is not self.end and stop.point is not None:
                 stop.point = self.run.restore(stop.point)
             raise
         finally:
@@ -113,12 +121,12 @@ class UnitFree(Method):
         return step
 
     def _start(self) -> Point:
-        self.first = first = self.run.start(self.origin)
-        self.judge.first_f, self.began_scaled = first.f, False
+        self.judge.first = first = self.run.start(self.origin)
+        self.first_units: Units | None = None
         if self.oracle.passes(first):
             if self.passes(first):
                 return first
-        elif looks_moderate(self.oracle, self.origin, first, self.guess):
+        elif looks_moderate(self.oracle, self.origin, first, self.guess) and not self._lost(first):
             return first
         elif self.judge.at_rounding(first, error := self.judge.measure(self.run, first, True)):
             self.error, self.at_rounding = error, True
@@ -126,15 +134,28 @@ class UnitFree(Method):
         if not (self.may_scale and (found := self._estimate_at_start()).worthwhile):
             return first
         scaled = self._launch(found.units, self.origin, self.guess)
-        self.began_scaled = scaled is not None
+        self.first_units = self.run.units
         return scaled or first
+
+    def _lost(self, point: Point) -> bool:
+        """Whether a differenced gradient may be nothing but noise."""
+        if self.oracle.exact_gradient:
+            return False
+        _, steps, noise, _ = self.run.oracle.measured(point.x)
+        return bool(np.all(np.abs(point.g) * steps <= 10 * noise))
 
     def _estimate_at_start(self) -> Estimate:
         oracle = self.oracle if self.run.units else self.run.oracle
-        return estimate_at_start(oracle, self.origin, self.first)
+        return estimate_at_start(oracle, self.origin, self.judge.first)
 
     def _steps(self, point: Point, budget: float) -> Step:
         run, judge, error = self.run, self.judge, self.error
+        if error is not None and judge.will_do(point, error):
+            self._keep(point, error)
+        if self.nit >= self.fallback.until:
+            if not self.fallback.beaten_by(point):
+                self._finish(Stop("converged", point=self.fallback.point))
+            self.fallback.drop()
         try:
             ripe = error is not None and run.oracle.passes(run.point)
             if self.nit >= self.review or (ripe and error and error.worst > ACCEPTABLE):
@@ -145,18 +166,28 @@ class UnitFree(Method):
                 raise Stop("no_progress", "the error no longer falls")
             if error and ripe and not run.tighten(judge.shortfall(point, error)):
                 raise Stop("no_progress", "rounding leaves no step to take")
-            budget = min(budget, self.review - self.nit, judge.steps_to_look(self.nit))
+            budget = min(budget, self._steps_to_look())
             return self._taken(run.steps(1 if judge.endless(self.nit) else max(1, budget)))
         except Stop as stop:
             if stop.status not in _SETBACKS or stop.final:
                 raise
             return self._after(stop)
 
+    def _keep(self, point: Point, error: Error) -> None:
+        margin = self.judge.aim * self.run.in_users_f(error.energy)
+        self.fallback.offer(point, error.worst, margin, self.nit)
+
+    def _finish(self, stop: Stop) -> NoReturn:
+        self.end = stop
+        raise stop
+
     def _rescale(self, point: Point, warm: bool = False) -> Step | None:
         run = self.run
         if not self.may_scale or self.rescalings >= _RESCALINGS:
             return None
-        if not (found := estimate(run.oracle, point, run.scaled(self.origin))).worthwhile:
+        at_zero = self.first_units.x if self.first_units else 1.0
+        first = run.scaled(np.where(self.origin == 0, at_zero, np.abs(self.origin)))
+        if not (found := estimate(run.oracle, point, first)).worthwhile:
             return None
         self.rescalings += 1
         users = run.restore(point)
@@ -170,12 +201,13 @@ class UnitFree(Method):
             return None
         if (x := probe(run.oracle, point, error, run.scaled(self.origin), stalled)) is None:
             return None
-        self.probes, self.success = self.probes + 1, None
+        self.probes += 1
+        self.fallback.drop()
         return self._relaunch("probe", run.units, run.units.x * x if run.units else x, Duals())
 
     def _escape(self, point: Point, error: Error, stalled: bool) -> Step | None:
         if step := self.run.escape(point, error):
-            self.success = None
+            self.fallback.drop()
             return self._taken(step)
         return self._probe(point, error, stalled)
 
@@ -184,14 +216,15 @@ class UnitFree(Method):
         run, point = self.run, self.run.best()
         error = self.judge.measure(run, point)
         if solved := self.judge.acceptable(run, point, error):
-            self.success = Stop("converged", point=run.restore(point))
+            self._keep(run.restore(point), error)
         near = solved and error.worst <= math.sqrt(self.judge.aim * ACCEPTABLE)
         step = None if near else self._rescale(point)
         step = step or (self._escape if solved else self._probe)(point, error, solved)
         if step:
             return step
-        if self.success:
-            raise self.success
+        if not self.fallback.beaten_by(run.restore(point)):
+            self._finish(Stop("converged", point=self.fallback.point))
+        self.fallback.drop()
         if stop.status == "no_progress":
             stop.blame(error.variables, error.rows, ACCEPTABLE)
             if error.doubt > ACCEPTABLE:
@@ -202,12 +235,12 @@ class UnitFree(Method):
             self.failure = stop
         if first_failure and (step := self._restart()):
             return step
-        raise self.failure
+        self._finish(self.failure)
 
     def _restart(self) -> Step | None:
         """From the start again, in whichever units it has not had."""
         units = None
-        if not self.began_scaled:
+        if self.first_units is None:
             if not self.may_scale or (found := self._estimate_at_start()).misfit < _SECOND_ATTEMPT:
                 return None
             units = found.units

@@ -17,13 +17,17 @@ from .error import Error
 from .sizes import bends, entry_rows
 
 # Distances, in units of each variable's size.
-_FAR, _NEAR = (1.0, 0.5, 0.1, 1e-2, 10.0, 1e2, 1e3, 1e4), (1e-3, 1e-6, 1e-9)
+_FAR, _NEAR = (1.0, 0.5, 0.1, 1e-2, 1e-3, 10.0, 1e2, 1e3, 1e4), (1e-3, 1e-6, 1e-9)
+# Shares of its size, for a rate that is so large that its exponential has vanished.
+_SHRUNK = (0.2, 0.04, *(0.1**k for k in range(2, 13)))
 # A variable that is zero has no size, so its unit may be anything.
 _ANY_UNIT = (1e-5, 1e-9, 1e8, 1e16, 1e24, 1e32)
 # Shares of the way back to the start.
 _BACK = (0.5, 0.75, 0.9, 0.97, 0.99, 0.999, 1.0)
 # Flat variables are also tried one at a time if there are at most this many.
 _SINGLY = 5
+# A move that gains is lengthened by this factor, up to this many times, while it gains more.
+_LONGER, _LENGTHENINGS = 4.0, 30
 # A probe must gain this many times the rounding error.
 _MARGIN = 1e3
 _INFEASIBLE = 1e-6
@@ -61,6 +65,7 @@ def _trials(oracle: Oracle, x: Vector, start: Vector, moved: Any, far: bool) -> 
     directions = [inward * unit]
     if far:
         yield from (x + share * moved * (start - x) for share in _BACK)
+        yield from (np.where(moved, share * x, x) for share in _SHRUNK)
         indices = np.flatnonzero(moved)
         first = np.arange(x.size) == indices[0]
         signs = np.random.default_rng(0).choice([-1.0, 1.0], x.size)
@@ -100,14 +105,28 @@ def _candidates(oracle: Oracle, point: Any, error: Error, start: Vector) -> Iter
             yield from _trials(oracle, x, start, held, far=False)
 
 
+def _lengthened(oracle: Oracle, x: Vector, trial: Vector, outside: Any, f: float) -> Vector:
+    """Beside a flat point the model is nearly as flat, and would suggest the wrong units."""
+    for _ in range(_LENGTHENINGS):
+        longer = np.clip(x + _LONGER * (trial - x), oracle.lower, oracle.upper)
+        violation, lower = _standing(oracle, longer)
+        if not (lower < f and np.all(violation <= outside)):
+            break
+        trial, f = longer, lower
+    return trial
+
+
 def probe(oracle: Oracle, point: Any, error: Error, start: Vector, stalled: bool) -> Vector | None:
     """A point that is clearly less infeasible, or lower and as feasible. None if none is seen.
 
     If the method has `stalled`, x may just have run so far that rounding hides the way on.
     """
-    if not (error.flat or stalled or error.violation > _INFEASIBLE) and oracle.exact_gradient:
+    infeasible = error.violation > _INFEASIBLE
+    if not (error.flat or stalled or infeasible) and oracle.exact_gradient:
         return None
-    x, seen = point.x, set()
+    x, seen, best = point.x, set(), None
+    outside = np.abs(point.outside()) if isinstance(point, KktPoint) else 0.0
+    lowest = point.f - max(_MARGIN * EPS * min(error.energy, error.fall), 10 * oracle.noise(point))
     onwards = [2 * x - start] if stalled else []
     for trial in chain(onwards, _candidates(oracle, point, error, start)):
         trial = np.clip(trial, oracle.lower, oracle.upper)
@@ -115,12 +134,9 @@ def probe(oracle: Oracle, point: Any, error: Error, start: Vector, stalled: bool
             continue
         seen.add(key)
         violation, f = _standing(oracle, trial)
-        outside = np.abs(point.outside()) if isinstance(point, KktPoint) else 0.0
-        if error.violation > _INFEASIBLE:
-            better = f < math.inf and np.sum(violation) < (1 - _MARGIN * EPS) * np.sum(outside)
-        else:
-            noise = max(_MARGIN * EPS * min(error.energy, error.fall), 10 * oracle.noise(point))
-            better = f < point.f - noise and np.all(violation <= outside)
-        if better:
-            return trial
-    return None
+        if infeasible:
+            if f < math.inf and np.sum(violation) < (1 - _MARGIN * EPS) * np.sum(outside):
+                return trial
+        elif f < lowest and np.all(violation <= outside):
+            best, lowest = trial, f
+    return None if best is None else _lengthened(oracle, x, best, outside, lowest)

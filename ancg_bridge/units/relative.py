@@ -32,14 +32,18 @@ _TINY = 1e-300
 
 
 @when_hot
-def add_prices(indptr: Any, indices: Any, data: Vector, y: Vector, terms: Vector) -> bool:
+def add_prices(
+    indptr: Any, indices: Any, data: Vector, y: Vector, x: Vector, g: Vector, lower: Vector,
+    upper: Vector, terms: Vector,
+) -> bool:  # fmt: skip
     """Add |J|' |y| to `terms`, which is |g|.
 
-    If g is zero, then zero multipliers are right whatever y is, and this only returns False.
+    If the bounds hold back all of g, zero multipliers are right whatever y is, and this only
+    returns False.
     """
     priced = False
     for j in range(terms.size):
-        priced |= terms[j] != 0
+        priced |= g[j] != 0 and x[j] != (lower[j] if g[j] > 0 else upper[j])
     for i in range(y.size if priced else 0):
         for k in range(indptr[i], indptr[i + 1]):
             terms[indices[k]] += abs(data[k] * y[i]) if y[i] else 0.0
@@ -106,14 +110,16 @@ def row_errors(
         floor = max(floor, _LEAKAGE / aim * max(abs(x[j]), abs(start[j])))
     violation = complementarity = 0.0
     for i in range(c.size):
-        terms = abs(c[i]) + _TINY
+        terms, reach = abs(c[i]) + _TINY, 0.0
         for k in range(indptr[i], indptr[i + 1]):
             j = indices[k]
             terms += abs(data[k]) * max(abs(x[j]), _OF_START * abs(start[j]), floor)
+            reach += abs(data[k]) * max(abs(x[j]) / STEP_WEIGHT, 1.0)
         below, above = c[i] - lower[i], upper[i] - c[i]
         violations[i] = -min(below, above) / terms
         violation = max(violation, violations[i])
         if y[i]:
-            slack = above if y[i] > 0 else below
+            # A multiplier of the wrong sign has no limit on its side.
+            slack = min(above if y[i] > 0 else below, max(reach, terms))
             complementarity = max(complementarity, min(slack / terms, abs(y[i]) * slack / energy))
     return violation, complementarity

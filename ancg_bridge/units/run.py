@@ -78,6 +78,9 @@ class Run:
     def scaled(self, x: Vector) -> Vector:
         return x / self.units.x if self.units else x
 
+    def in_users_f(self, amount: float) -> float:
+        return amount * self.units.f if self.units else amount
+
     def restore(self, point: Point) -> Point:
         return self.scaling.restore(point) if self.scaling else point
 

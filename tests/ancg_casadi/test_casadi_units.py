@@ -74,7 +74,7 @@ def test_the_acceptable_level_lets_no_variable_excuse_another():
 @pytest.mark.parametrize(
     ("objective", "blamed"),
     [
-        (lambda x: ca.norm_2(x) ** 2, True),
+        (lambda x: ca.norm_2(x) ** 3, True),
         (lambda x: ca.atan2(x[0], x[1]), False),
         (lambda x: ca.sqrt(x[0] - 1), False),
     ],
