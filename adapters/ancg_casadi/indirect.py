@@ -28,7 +28,11 @@ def qpsol(method: str, previous: Any, name: str, plugin: str, qp: Any, *rest: An
     """The Function of `qpsol` has the inputs and outputs of `nlpsol`'s."""
     options = _for_ipopt(plugin, nested(rest[0] or {}) if rest else {})
     native = previous(name, plugin, qp, *rest)
-    return native if options is None else in_ipopts_place(method, name, qp, options)
+    if options is None:
+        return native
+    if isinstance(qp, dict):  # Unlike `nlpsol`, it takes a structural zero.
+        qp = qp | {"f": ca.densify(qp.get("f", ca.DM(0)))}
+    return in_ipopts_place(method, name, qp, options)
 
 
 def rootfinder(method: str, previous: Any, name: str, plugin: str, *rest: Any) -> ca.Function:

@@ -184,7 +184,19 @@ def in_ipopts_place(method: str, name: str, nlp: Any, opts: Any = None) -> Solve
     settings = read_options(method, opts, in_ipopts_place=True)
     warn_once(settings.ignored)
     solver = _build(name, nlp, settings)
-    shape = solver._numeric.layouts["g"].shape
-    if min(shape) > 1:  # As with IPOPT, to which the script may go back.
-        raise InputError(f"g must be a dense vector, but has shape {shape}")
+    _refuse_as_ipopt_does(solver._numeric, settings)
     return solver
+
+
+def _refuse_as_ipopt_does(numeric: NumericSolver, settings: Settings) -> None:
+    """We could solve these, but the script may go back to IPOPT."""
+    if min(shape := numeric.layouts["g"].shape) > 1:
+        raise InputError(f"g must be a dense vector, but has shape {shape}")
+    if not numeric.layouts["x"].is_dense():
+        raise InputError("x must be a dense vector, but has structural zeros")
+    f = numeric.nlp.expressions["f"]
+    if isinstance(f, ca.SX | ca.MX) and not f.is_dense():
+        raise InputError("f must be dense, but is a structural zero: use casadi.densify(f)")
+    hessian = settings.given.get("hess_lag")
+    if hessian is not None and not hessian.sparsity_out(0).is_triu():
+        raise InputError("hess_lag: the Hessian must be upper triangular: use casadi.triu")

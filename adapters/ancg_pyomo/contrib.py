@@ -74,7 +74,8 @@ def solve_with(solver: Any, model: Any, replacing: str | None, keywords: dict[st
 
     results = _results.Results()
     results.solver_name, results.solver_version = "ancg", version()
-    results.solver_config, results.solver_log = config, log.table(result)
+    results["solver_config" if "solver_config" in results else "solver_configuration"] = config
+    results.solver_log = log.table(result)
     condition = _CONDITIONS[answer.solution.status]
     results.termination_condition = _results.TerminationCondition[condition]
     status = "optimal" if answer.optimal else "feasible" if answer.feasible else "infeasible"
