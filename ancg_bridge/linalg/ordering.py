@@ -75,19 +75,27 @@ def _eliminate(rows: Any, columns: Any, hub: Any, lists: Any, pool: Any, place: 
     return True
 
 
-def fill_reducing(rows: Any, columns: Any, size: int) -> Any:
-    """The place of each row, for the pattern of some `Triplets`."""
+def thin_order(rows: Any, columns: Any, size: int) -> tuple[Any, Any] | None:
+    """Each row's place and the entries of its column of the factor, or None if those are many."""
     counts = np.bincount(rows) + np.bincount(columns)
     place = np.empty(size, dtype=np.int32)
-    natural = np.arange(size, dtype=np.int32)
-    if size <= _FEW_ROWS:
-        place[counts.argsort(kind="stable")] = natural
-        return place
     # A few rows that meet most others, as a free final time does, go last.
     hub = counts > max(4 * _WIDEST, 10 * rows.size // size)
     lists = np.full((7, size + 1), size, dtype=np.int64)
     lists[0, :size], lists[1, :size], lists[2] = counts.cumsum() - counts, counts, 0
     pool = np.empty(12 * rows.size + 4 * _WIDEST * min(size, 1000), dtype=np.uint32)
-    if hub.sum() <= 2 * _WIDEST and _eliminate(rows, columns, hub, lists, pool, place):
+    if (hubs := hub.sum()) <= 2 * _WIDEST and _eliminate(rows, columns, hub, lists, pool, place):
+        return place, lists[2, :size] + hubs
+    return None
+
+
+def fill_reducing(rows: Any, columns: Any, size: int) -> Any:
+    """The place of each row, for the pattern of some `Triplets`."""
+    natural = np.arange(size, dtype=np.int32)
+    if size <= _FEW_ROWS:
+        place = np.empty(size, dtype=np.int32)
+        place[(np.bincount(rows) + np.bincount(columns)).argsort(kind="stable")] = natural
         return place
+    if found := thin_order(rows, columns, size):
+        return found[0]
     return pivoted.minimum_degree(sparse_storage(rows, columns, natural)[0])

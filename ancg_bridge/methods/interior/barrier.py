@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from ...linalg.compiling import inner
+from ...linalg.kernels import EPS
 from ...linalg.matrices import Vector
 from .state import Bounds, Box, Evaluation, Newton, Primal, State, System
 
@@ -16,6 +17,9 @@ _SOLVED, _SHARE = 100.0, 0.1
 _LINEAR, _STEEPEST, _LEAST_MU = 0.2, 1e-3, 1e-30
 # Multipliers above this mean size make the errors relative.
 _LARGE_MULTIPLIERS = 100.0
+# A residual below this share of its row's terms is rounding. A step that chased it would, at a
+# degenerate solution, only throw the multipliers off.
+_NOISE = 2 * EPS
 
 
 @inner
@@ -54,6 +58,7 @@ def measure(
     primal = violation = complementarity = largest_y = 0.0
     for i in range(c.size):
         y[i] = newton.y[i] * scale[n + i] / problem.weight
+        newton.noise[i] = 0.0
         gradient[n + i] = -newton.y[i] * newton.movable[n + i]
         primal, largest_y = max(primal, abs(point.residual[i])), max(largest_y, abs(newton.y[i]))
         if scale[n + i]:
@@ -65,7 +70,9 @@ def measure(
         lagrangian[j] = 0.0
     for k in range(system.jacobian_start, system.jacobian_end):
         if scale[rows[k]]:
-            lagrangian[columns[k]] += entries[k] * y[rows[k] - n]
+            i, j = rows[k] - n, columns[k]
+            lagrangian[j] += entries[k] * y[i]
+            newton.noise[i] += _NOISE * abs(entries[k] * scale[n + i] * x[j]) if scale[j] else 0.0
     squares = largest_x = 0.0
     for j in range(n):
         pulled, gradient[j] = lagrangian[j], 0.0

@@ -65,10 +65,11 @@ class Iterate:
         self.point = Primal(w, np.empty(count), np.empty(m))
         self.trial = Primal(w.copy(), np.empty(count), np.empty(m))
         start.set_gaps(self.bounds, self.point)
-        self.newton = Newton(movable, *np.zeros((4, n + m)), *np.zeros((2, m)))
+        self.newton = Newton(movable, *np.zeros((4, n + m)), *np.zeros((3, m)))
         self.memory = Memory(np.empty((filter.SIZE, 2)), np.empty(n + m))
         self.state = new_record(State)
         self.state.problem.weight = start.objective_weight(g, movable[:n])
+        self.state.problem.determined = bool(movable.sum() <= np.count_nonzero(limited))
         self._load(x, values)
 
     def _analysis(self, x: Vector, jacobian: Matrix) -> Analysis:

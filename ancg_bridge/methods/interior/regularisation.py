@@ -71,7 +71,7 @@ def is_singular(
     if errors.violation <= problem.ctol and not problem.penalty:
         shifts.degenerate |= unmet > _UNMET * errors.primal > 0
     excess = longest / (_LONGEST_STEP * max(1.0, errors.largest_x))
-    if excess <= 1 or shifts.primal >= _FIRST:
+    if excess <= 1 or problem.determined or shifts.primal >= _FIRST:
         return False
     shifts.primal = max(_FIRST_RISE * shifts.primal, 1e-14 * excess)
     return True

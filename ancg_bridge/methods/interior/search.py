@@ -132,7 +132,8 @@ def search(
     while True:
         if unsolved:
             for i in range(0 if corrections else y.size):
-                target[i] = removed * point.residual[i] - penalty * y[i]
+                r = point.residual[i] if abs(point.residual[i]) > newton.noise[i] else 0.0
+                target[i] = removed * r - penalty * y[i]
             outcome = solve(hooks, system, newton, state.shifts.held_back)
             if outcome != OK:
                 return outcome

@@ -110,7 +110,7 @@ class System(NamedTuple):
 class Newton(NamedTuple):
     """Over w: 1 where it can move, the gradients of the Lagrangian and the barrier, S and the step.
 
-    Over the rows: the multipliers, and the residual that the step is to remove.
+    Over the rows: the multipliers, the residual that the step is to remove, and its rounding error.
     """
 
     movable: Vector
@@ -120,6 +120,7 @@ class Newton(NamedTuple):
     dw: Vector
     y: Vector
     target: Vector
+    noise: Vector
 
 
 class Errors:
@@ -149,6 +150,7 @@ class Subproblem:
     restored_below: float = 0.0  # the infeasibility that ends restoration
     main_mu: float = 0.0  # the barrier parameter to go back to
     diverging_above: float = math.inf  # the size of x at which to look for an unbounded ray
+    determined: bool = False  # whether the equalities leave x no freedom
     gtol: float = 0.0
     ctol: float = 0.0
 
