@@ -91,8 +91,8 @@ def test_a_perprof_table_with_other_line_endings(read, newline):
 
 
 def test_a_date_and_totals_above_the_header(read):
-    above = "12 Mar 2026\nEach was run with a CPU time limit, at one size\nsolved 2 1\nproblem #var #con IPOPT KNITRO\n"
-    found = read(f"{above}a 400 398 3 2\nb 64 32 12 f\n")
+    above = "12 Mar 2026\nEach was run with a CPU time limit, at one size\nsolved 2 1\n"
+    found = read(f"{above}problem #var #con IPOPT KNITRO\na 400 398 3 2\nb 64 32 12 f\n")
     assert found.solvers == ["IPOPT", "KNITRO"]
     assert found.main.values.tolist() == [[3, 2], [12, INF]]
     assert found.sizes.tolist() == [400, 64]
