@@ -29,6 +29,8 @@ _OBJECTIVE = 16.0
 _TOKEN = 1e-4
 # Units pass from variables to rows and on to other variables this many times.
 _ROUNDS = 6
+# With constraints, the reach of a variable that is zero is trusted only to within this factor.
+_VAGUE = 16.0
 # A bound beyond this stands for infinity.
 _NO_BOUND = 1e19
 _LARGEST_EXPONENT = 300
@@ -169,10 +171,19 @@ def estimate(oracle: Oracle, point: Point, first: Vector | None = None) -> Estim
         # Constraints drive whole groups of variables to zero, which then look like small units.
         own = np.maximum(own, first)
     size, largest = _sizes(model, own, width)
+    plain = size
+    if constrained:
+        # A row that is all zero at the start says little of how far its variables will go.
+        guessed = (own == 0) & movable
+        nearest = np.minimum(np.clip(1.0, size / _VAGUE, size * _VAGUE), width)
+        size = np.where(guessed, nearest, size)
+        plain = np.where(guessed, np.minimum(1.0, width), size)
+        largest = np.where(guessed, width, largest)
     misfit = _beyond(np.minimum(own, width)[movable], largest[movable])
     f, terms = model.objective(size), model.row_terms(size)
     rows = np.maximum(terms, model.violations / _MODERATE)
     rows = np.where(rows > 0, rows, model.offsets)
+    terms = model.row_terms(plain)
     misfit = max(misfit, _beyond(terms / _MODERATE, np.maximum(terms, model.offsets)))
     if f > 0 and constrained:
         misfit = max(misfit, 1 / f, _MODERATE * f / _LARGE_OBJECTIVE)
