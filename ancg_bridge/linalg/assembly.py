@@ -28,10 +28,10 @@ def assemble(h: Arrays, shift: float, metric: Vector, free: Mask, storage: Stora
                     values[slot(storage, i, j)] += data[k]
     for r in range(weights.size):
         for k in range(row_ptr[r], row_ptr[r + 1]):
-            i = np.int64(row_indices[k])
-            if weights[r] != 0.0 and free[i]:
+            a = np.int64(row_indices[k])
+            if weights[r] != 0.0 and free[a]:
                 weighted = weights[r] * row_data[k]
                 for q in range(row_ptr[r], k + 1):
-                    j = np.int64(row_indices[q])
-                    if free[j]:
-                        values[slot(storage, i, j)] += weighted * row_data[q]
+                    b = np.int64(row_indices[q])
+                    if free[b]:
+                        values[slot(storage, a, b)] += weighted * row_data[q]

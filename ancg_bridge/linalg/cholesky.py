@@ -106,6 +106,13 @@ class EnvelopeCholesky(Factor):
         _solve_envelope(storage.indptr, storage.values, storage.place, b, np.empty(b.size))
 
 
+def sparse_cost(heights: Indices, stored: int) -> float:
+    """For a matrix with `stored` entries, whose factor's columns have these heights."""
+    counts = heights.astype(float)
+    entries = counts.sum() + stored
+    return float(SPARSE_CALL + _SPARSE_PRODUCT * (counts @ counts) + _SPARSE_ENTRY * entries)
+
+
 class SparseCholesky(Factor):
     """QDLDL's factor, under its fill-reducing order. `cost` is a guess until the first use."""
 
@@ -134,9 +141,7 @@ class SparseCholesky(Factor):
             return Inertia(0, 0, 1)
         factor, pivots, _ = self._solver.factors()
         if first:
-            counts = np.diff(factor.indptr).astype(float)
-            entries = factor.nnz + upper.nnz
-            self.cost = SPARSE_CALL + _SPARSE_PRODUCT * (counts @ counts) + _SPARSE_ENTRY * entries
+            self.cost = sparse_cost(np.diff(factor.indptr), upper.nnz)
         good = pivots > 0
         return cholesky_inertia(good.size, good.size if good.all() else int(good.argmin()))
 

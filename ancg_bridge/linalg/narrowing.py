@@ -92,6 +92,19 @@ def graph(hessian: Hessian) -> sp.csr_array:
     return sp.csr_array(couplings + couplings.T + sp.eye_array(couplings.shape[0], format="csr"))
 
 
+def least_heights(hessian: Hessian) -> Indices | None:
+    """The columns' heights under a minimum-degree order, or None if they do not stay short."""
+    from .ordering import thin_order
+
+    couplings = _couplings(hessian) if hessian.weights.size else hessian.sparse.pattern
+    diagonal = np.arange(couplings.shape[0], dtype=np.uint32)
+    rows, columns = diagonal.repeat(np.diff(couplings.indptr)), couplings.indices.astype(np.uint32)
+    below = columns < rows
+    rows, columns = (np.concatenate([diagonal, side[below]]) for side in (rows, columns))
+    found = thin_order(rows, columns, diagonal.size)
+    return found and found[1]
+
+
 @inner
 def _search(
     indptr: Indices, indices: Indices,
@@ -126,12 +139,12 @@ def _breadth_first(
         place[order[k]] = count - 1 - k
 
 
-def narrow_orders(hessian: Hessian) -> Iterator[Indices]:
-    """Each variable's place in ever better and costlier orders.
+def narrow_orders(hessian: Hessian) -> Iterator[tuple[Indices, bool]]:
+    """Each variable's place in ever better and costlier orders, and whether more than hubs move.
 
     Hubs, which meet most variables as a free final time does, hide the structure. They go last.
     """
-    couplings = hessian.sparse.pattern if not hessian.weights.size else _couplings(hessian)
+    couplings = _couplings(hessian) if hessian.weights.size else hessian.sparse.pattern
     indptr, indices = (np.asarray(a, dtype=np.int32) for a in (couplings.indptr, couplings.indices))
     degrees = indptr[1:] - indptr[:-1]
     n = degrees.size
@@ -140,7 +153,7 @@ def narrow_orders(hessian: Hessian) -> Iterator[Indices]:
         is_hub = degrees > _HUB_FACTOR * np.partition(degrees, n // 2)[n // 2] + _HUB_MARGIN
         if is_hub.any():
             place[is_hub.argsort(kind="stable")] = np.arange(n, dtype=np.int32)
-            yield place.copy()
+            yield place.copy(), False
             seen[is_hub] = _DONE
     _breadth_first(indptr, indices, seen, order, place)
-    yield place
+    yield place, True

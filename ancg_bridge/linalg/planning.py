@@ -13,16 +13,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .cholesky import SPARSE_CALL, EnvelopeCholesky, SparseCholesky, triangle
+from .cholesky import SPARSE_CALL, EnvelopeCholesky, SparseCholesky, sparse_cost, triangle
 from .factor import Factor
 from .lapack import BandCholesky, DenseCholesky
 from .matrices import Hessian
-from .narrowing import Profile, graph, narrow_orders, profile
+from .narrowing import Profile, graph, least_heights, narrow_orders, profile
 
 # Up to this size, a dense factor costs less than choosing one would.
 ALWAYS_DENSE = 40
 # From this bandwidth, LAPACK works in blocks and overtakes the envelope factor.
 _WIDE = 64
+# Entries per row, the diagonal included, below which a pattern is more likely a network than a mesh.
+_THIN = 4.5
 # 800 MB of values.
 _MAX_ENTRIES = 100_000_000
 # With fewer entries in the row term, a call to BLAS costs more than it saves.
@@ -33,7 +35,7 @@ class Plan(NamedTuple):
     """What one factorisation costs, and how to get the factor, whose memory waits until then.
 
     `dense` says that the factor takes every entry, whatever the pattern, and `reordered` that it
-    takes the variables in an order of its own.
+    moves more variables than a few hubs.
     """
 
     cost: float
@@ -77,15 +79,20 @@ def _narrow_plans(shape: Profile, assembly: float) -> Iterator[Plan]:
         yield Plan(band_cost, partial(BandCholesky, place, width, band_cost))
 
 
-def _sparse_plans(hessian: Hessian, shape: Profile, assembly: float) -> Iterator[Plan]:
+def _sparse_plans(hessian: Hessian, shape: Profile, assembly: float, count: bool) -> Iterator[Plan]:
     """A minimum-degree order usually does a few times better than the envelope.
 
-    On a mesh its work goes with the cube of the separator, which is about the bandwidth.
+    On a mesh its work goes with the cube of the separator, which is about the bandwidth. Trees and
+    networks have a wide envelope and little fill, which only a `count` shows.
     """
-    work = min(shape.work / 5, 10 * shape.width**3 + 20 * shape.entries) + 10 * shape.entries
-    cost = 3 * (SPARSE_CALL + 5 * assembly) + work
-    if shape.entries <= 2 * _MAX_ENTRIES:
-        yield Plan(cost, lambda: SparseCholesky(graph(hessian), cost), reordered=True)
+    if count and (heights := least_heights(hessian)) is not None:
+        cost = assembly + sparse_cost(heights, hessian.sparse.data.size // 2)
+    elif shape.entries <= 2 * _MAX_ENTRIES:
+        work = min(shape.work / 5, 10 * shape.width**3 + 20 * shape.entries) + 10 * shape.entries
+        cost = 3 * (SPARSE_CALL + 5 * assembly) + work
+    else:
+        return
+    yield Plan(cost, lambda: SparseCholesky(graph(hessian), cost), reordered=True)
 
 
 @lru_cache(maxsize=ALWAYS_DENSE)
@@ -96,7 +103,7 @@ def _small(n: int) -> Plan:
 def plan(hessian: Hessian, cheap: float = 0.0, hurry: bool = False) -> Plan | None:
     """The cheapest factor for this pattern that fits in memory, or the first to cost under `cheap`.
 
-    In a `hurry`, the answer is None if a look at the pattern would itself cost more than `cheap`.
+    In a `hurry`, looks at the pattern that may themselves cost more than `cheap` are left out.
     """
     pattern = hessian.sparse.pattern
     n = pattern.shape[0]
@@ -116,10 +123,12 @@ def plan(hessian: Hessian, cheap: float = 0.0, hurry: bool = False) -> Plan | No
         plans += _narrow_plans(shape, assembly)
         # No order can help much if the envelope has few gaps.
         if least() >= cheap and shape.entries > assembly / 2:
-            for place in narrow_orders(hessian):
+            for place, reordered in narrow_orders(hessian):
                 shape = profile(hessian, place)
-                plans += (p._replace(reordered=True) for p in _narrow_plans(shape, assembly))
+                plans += (p._replace(reordered=reordered) for p in _narrow_plans(shape, assembly))
                 if least() < cheap:
                     break
-            plans += _sparse_plans(hessian, shape, assembly)
+            if least() >= cheap:
+                count = not hurry or assembly <= 2 * _THIN * n
+                plans += _sparse_plans(hessian, shape, assembly, count)
     return min(plans, key=attrgetter("cost"), default=None)

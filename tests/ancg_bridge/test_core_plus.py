@@ -3,12 +3,23 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import rosen_hess
 from scipy.sparse.linalg import aslinearoperator, spsolve
 
 from ancg_bridge import Constraints, Hessian, Matrix, Problem, solve
 from ancg_bridge.linalg import planning
+from ancg_bridge.oracle import Oracle
 
 both_paths = pytest.mark.parametrize("assembled", [True, False])
+disc = Constraints(
+    lambda x: [x @ x],
+    -np.inf,
+    1.5,
+    lambda x: [2 * x],
+    hessian=lambda x, y: rosen_hess(x) + 2 * y[0] * np.eye(x.size),
+)
 
 
 def chain(n):
@@ -23,6 +34,14 @@ def shuffled(a):
 def arrow(n):
     spoke = sp.csr_array((np.ones(n - 1), (np.zeros(n - 1, int), np.arange(1, n))), shape=(n, n))
     return (chain(n) + 1e-5 * (spoke + spoke.T)).tocsr()
+
+
+def tree(n):
+    """No order gives it a narrow envelope, yet its sparse factor has no fill."""
+    child = np.arange(1, n)
+    edges = sp.csr_array((np.ones(n - 1), (child, (child - 1) // 2)), shape=(n, n))
+    edges += edges.T
+    return sp.csr_array(sp.diags_array(edges.sum(axis=1) + 1e-4) - edges)
 
 
 @both_paths
@@ -77,6 +96,17 @@ def test_a_run_of_steps_gives_the_iterates_of_single_ones(rosenbrock, n, bounds,
 
 
 @pytest.mark.parametrize(
+    "limits", [{}, {"upper": 0.9}, {"constraints": disc}], ids=["free", "bounds", "constraints"]
+)
+def test_one_compiled_call_takes_many_steps(rosenbrock, monkeypatch, limits):
+    """A run of steps comes back to the loop once, and only then is the stopping test made."""
+    looks, test = [], Oracle.certifies
+    monkeypatch.setattr(Oracle, "certifies", lambda *both: looks.append(None) or test(*both))
+    result = solve(rosenbrock(**limits), gtol=1e-6)
+    assert result.success and len(looks) <= 4 and result.nit > 10
+
+
+@pytest.mark.parametrize(
     "option", ["factorise", "adaptive_accuracy", "gamma_falls", "extrapolate", "settle", "rescale"]
 )
 @both_paths
@@ -98,27 +128,53 @@ def test_preconditioners_save_products(quartic):
     problem = quartic(sp.diags_array(scales), np.ones(400), np.zeros(400), weight=0)
     inverse = sp.diags_array(1 / scales)
     plain = solve(problem, preconditioner=None, factorise=False)
-    for given in ("diagonal", inverse, aslinearoperator(inverse), lambda x, v: v / scales):
-        result = solve(problem, preconditioner=given, factorise=False)
+    for choice in ("diagonal", inverse, aslinearoperator(inverse), lambda x, v: v / scales):
+        result = solve(problem, preconditioner=choice, factorise=False)
         assert result.x == pytest.approx(1 / scales)
         assert result.nhvp < plain.nhvp / 20
 
 
 @pytest.mark.parametrize(
-    ("given", "message"), [(np.eye(3), "shape"), (-np.eye(2), "positive definite"), (3, "matrix")]
+    ("choice", "message"), [(np.eye(3), "shape"), (-np.eye(2), "positive definite"), (3, "matrix")]
 )
-def test_a_bad_preconditioner_is_refused(rosenbrock, given, message):
+def test_a_bad_preconditioner_is_refused(rosenbrock, choice, message):
     with pytest.raises(ValueError, match=message):
-        solve(rosenbrock(), preconditioner=given)
+        solve(rosenbrock(), preconditioner=choice)
 
 
-@pytest.mark.parametrize("a", [chain(20), chain(3000), shuffled(chain(3000)), arrow(3000)])
+@pytest.mark.parametrize(
+    "a", [chain(20), chain(3000), shuffled(chain(3000)), arrow(3000), shuffled(tree(3000))]
+)
 def test_a_cheap_factor_is_used_from_the_first_step(quartic, a):
     n = a.shape[0]
     b = np.sin(np.arange(n))
     result = solve(quartic(a, b, np.zeros(n), weight=0), gtol=1e-9)
     assert result.success and (result.history[1].kind, result.history[1].nhvp) == ("cholesky", 0)
     np.testing.assert_allclose(result.x, spsolve(a.tocsc(), b), atol=1e-6)
+
+
+def test_a_closer_look_finds_the_factor_of_a_tree_of_blocks(quartic):
+    a = sp.csr_array(sp.kron(tree(1000), np.eye(3) + 0.5))
+    b = 1 + np.sin(np.arange(3000))
+    result = solve(quartic(a, b, np.zeros(3000), weight=0), gtol=1e-6)
+    assert result.success and result.nfact > 0 and result.nhvp < 100
+    np.testing.assert_allclose(result.x, spsolve(a.tocsc(), b), rtol=1e-6)
+
+
+def test_cg_goes_first_where_a_reordered_factor_would_need_shifts(quartic):
+    a = shuffled(chain(3000)) - 3 * sp.eye_array(3000)
+    result = solve(quartic(a, np.ones(3000), np.zeros(3000)), gtol=1e-6)
+    assert result.success and result.history[1].kind == "curvature"
+
+
+@pytest.mark.parametrize("n", [5, 3000])
+@pytest.mark.parametrize("kind", [np.int64, np.float32])
+def test_a_hessian_may_hold_any_real_numbers_in_any_layout(quartic, n, kind):
+    a, b = shuffled(chain(n)) + sp.eye_array(n), np.ones(n)
+    problem, (pattern, values) = quartic(a, b, np.zeros(n), weight=0), Matrix.of(a)
+    problem.hessian = lambda x: Hessian(Matrix(pattern, values.astype(kind).repeat(2)[::2]))
+    result = solve(problem, gtol=1e-8)
+    assert result.nit == 1 and result.x == pytest.approx(spsolve(a.tocsc(), b))
 
 
 def test_a_costly_factor_takes_over_from_slow_cg(quartic):
@@ -217,15 +273,63 @@ def test_no_step_raises_f_beyond_its_rounding(separable, constant, start, assemb
 
 @both_paths
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
-def test_a_hessian_that_is_not_finite_shortens_the_step(separable, assembled, bad):
-    """Newton's step on x^4 from 1 ends at 2/3."""
+@pytest.mark.parametrize("width", [0.05, 0.25])
+def test_a_hessian_that_is_not_finite_shortens_the_step(separable, assembled, bad, width):
+    """Newton's step on x^4 from 1 ends at 2/3. No shorter step can cross the wider region."""
     problem = separable(
         lambda x: x**4,
         lambda x: 4 * x**3,
-        lambda x: np.where(abs(x - 0.65) < 0.05, bad, 12 * x**2),
+        lambda x: np.where(abs(x - 0.65) < width, bad, 12 * x**2),
         [1.0],
         assembled,
     )
     result = solve(problem, extrapolate=False, gtol=1e-5)
     assert result.success and abs(result.x[0]) < 0.02
     assert (np.diff([row.fun for row in result.history]) <= 0).all()
+
+
+@pytest.mark.parametrize("route", ["auto", "lagrangian"])
+def test_a_hessian_that_is_not_finite_is_got_round_with_constraints(route):
+    def hessian(x, y):
+        return np.diag(np.where(abs(x - 0.65) < 0.15, np.nan, 12 * x**2))
+
+    line = Constraints(lambda x: [x[0] - x[1]], 0, 0, lambda x: [[1, -1]], hessian=hessian)
+    problem = Problem(lambda x: np.sum(x**4), [1.0, 1.0], lambda x: 4 * x**3, constraints=line)
+    result = solve(problem, constrained=route, extrapolate=False, gtol=1e-5)
+    assert result.success and np.abs(result.x).max() < 0.02
+
+
+@both_paths
+@settings(max_examples=40, deadline=None, derandomize=True, database=None)
+@given(seed=st.integers(0, 2**32), power=st.integers(0, 12), gtol=st.sampled_from([None, 1e-6]))
+def test_a_constant_excuses_no_rise_on_a_bumpy_function(separable, assembled, seed, power, gtol):
+    random = np.random.default_rng(seed)
+    height, start = 10 ** random.uniform(-2, 1, 3), random.uniform(-3, 3, 3)
+    problem = separable(
+        lambda x: 10.0**power + height * (np.sin(3 * x) + x * x / 9),
+        lambda x: height * (3 * np.cos(3 * x) + 2 * x / 9),
+        lambda x: height * (2 / 9 - 9 * np.sin(3 * x)),
+        start,
+        assembled,
+    )
+    result = solve(problem, gtol=gtol)
+    rises = np.diff([row.fun for row in result.history])
+    assert result.success and rises.max() <= 16 * np.spacing(3 * 10.0**power + 30)
+
+
+def test_a_diagonal_that_is_small_by_chance_does_not_steer_cg():
+    """Sums of three variables, each in a bumpy bowl, so that the diagonal keeps changing sign."""
+    n = 300
+    columns = (np.arange(n)[:, None] * [1, 3, 7] + [0, 1, 4]) % n
+    a = sp.csr_array((np.ones(3 * n), (np.arange(n).repeat(3), columns.ravel())))
+    problem = Problem(
+        lambda x: np.sum((a @ x) ** 2 + 4 * np.cos(a @ x)),
+        np.arange(n),
+        lambda x: a.T @ (2 * (a @ x) - 4 * np.sin(a @ x)),
+        hessian=lambda x: a.T @ sp.diags_array(2 - 4 * np.cos(a @ x)) @ a,
+    )
+    scaled, plain = (
+        solve(problem, gtol=1e-5, factorise=False, preconditioner=choice)
+        for choice in ("diagonal", None)
+    )
+    assert scaled.success and scaled.nit < 1.6 * plain.nit

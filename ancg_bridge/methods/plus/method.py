@@ -33,6 +33,8 @@ class AncgPlus(Method):
     # What the stepper's last point needs, if a run of steps has begun work there.
     _pending = BEGIN
     _previous_x: Vector | None = None
+    # Whether the last step began at a point without a finite Hessian.
+    _detoured = False
 
     def __init__(
         self, oracle: Oracle, options: PlusOptions, first_trial: FirstTrial | None = None
@@ -81,7 +83,7 @@ class AncgPlus(Method):
 
     def steps(self, point: Point, budget: float) -> Step:
         try:
-            step = self._advance(point, budget)
+            step, self._detoured = self._advance(point, budget), False
         except Stop as stop:
             if stop.status != "not_finite":
                 raise
@@ -138,12 +140,26 @@ class AncgPlus(Method):
         if not oracle.singular_bounds and oracle.touches_bound(point.x):
             oracle.singular_bounds = True
             return self.steps(point, 1)
+        if self._detoured and not self._has_hessian(point):
+            # Shorter steps cannot cross a whole region of such points, but the gradient's
+            # differences can.
+            hessian = oracle.differenced(lambda x: oracle.point(x, math.nan).g, point.x, point.g)
+            self._stepper.load(point, hessian)
+            self._pending = ASSESS
+            return self._advance(point, 1)
         if self._previous_x is None or self._has_hessian(point):
             raise stop
-        # Halve the step that led here until it ends at a finite Hessian. Then go on from there
-        # until f is below its value here, so that the iterates still descend.
-        good, current = self._previous_x.copy(), point
-        x = (good + point.x) / 2
+        self._detoured = True
+        if step := self._detour(self._previous_x.copy(), point):
+            return step
+        raise stop
+
+    def _detour(self, good: Vector, point: Point) -> Step | None:
+        """Halve the step from `good` to `point` until it ends at a finite Hessian.
+
+        Then go on from there until f is below its value at `point`, so that the iterates descend.
+        """
+        oracle, x = self.oracle, (good + point.x) / 2
         for _ in range(_DETOUR):
             f = oracle.value(x)
             if f < math.inf and self._has_hessian(current := oracle.point(x, f)):
@@ -153,7 +169,7 @@ class AncgPlus(Method):
                 good, x = x, step.point.x
             else:
                 x = (good + x) / 2
-        raise stop
+        return None
 
     def _has_hessian(self, point: Point) -> bool:
         try:

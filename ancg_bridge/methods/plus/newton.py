@@ -22,7 +22,7 @@ from .workspace import Workspace
 # A factor is used from the start if it costs at most this many CG steps, which few solves get by
 # with, plus the nanoseconds that it takes Python to start CG.
 _CHEAP_STEPS, _CG_SET_UP = 45, 20_000
-# CG steps before a pattern that is costly to analyse gets its plan.
+# CG steps before a pattern with no cheap factor in sight gets a closer look, which costs as much.
 _STEPS_BEFORE_PLANNING = 30
 # A matrix-free problem up to this size gets its Hessian from n products once CG needs more.
 _PROBE_LIMIT = 300
@@ -126,8 +126,8 @@ class NewtonSystem:
         step_cost = planning.cg_step_cost(matrix)
         cheap = math.inf if self._probing else _CHEAP_STEPS * step_cost + _CG_SET_UP
         self._adopt(matrix, planning.plan(matrix, cheap, hurry=True))
-        self._deferred, cost = self._plan is None, self._cost()
-        self._factor_turn = math.inf if cost < cheap else -1
+        cost = self._cost()
+        self._deferred, self._factor_turn = cost >= cheap, math.inf if cost < cheap else -1
         # An indefinite Hessian takes several factorisations a step, while CG stops early on it.
         # That tips the balance for a factor that is cheap only once it has been reordered.
         marginal = cost < cheap < math.inf and self._plan is not None and self._plan.reordered
@@ -196,7 +196,7 @@ class NewtonSystem:
         matrix, code = self.hessian.matrix, pcg.UNFINISHED
         if self._planned is not None:
             if self._deferred and not (code := cg.advance(_STEPS_BEFORE_PLANNING)):
-                self._adopt(matrix, planning.plan(matrix))
+                self._adopt(matrix, planning.plan(matrix, _CHEAP_STEPS * planning.cg_step_cost(matrix)))
             if not code and self._plan is not None:
                 if not (code := cg.advance(self._cost() / planning.cg_step_cost(matrix))):
                     self._factor_turn, self._next_turn = self._next_turn, 2 * self._next_turn
@@ -206,6 +206,14 @@ class NewtonSystem:
         if not code:
             code = cg.advance(math.inf)
             self._probing |= self._factorise and g.size + 1 < cg.steps and g.size <= _PROBE_LIMIT
+        found = self._read(cg, code, damping)
+        # An indefinite Hessian's diagonal can be small by chance. Scaling by it then spends the
+        # whole step on a few variables.
+        if code == pcg.CURVED and cg.by_diagonal and (code := cg.again_in_metric(g, free)):
+            return self._read(cg, code, damping)
+        return found
+
+    def _read(self, cg: TruncatedCg, code: int, damping: float) -> Solution:
         if code == pcg.CURVED:
             return Solution(cg.along_curvature(self.damping.radius), damping, "curvature")
         return Solution(cg.solution(), damping, "cg")

@@ -57,11 +57,11 @@ class Stepper:
         self._rows: list[tuple[Any, ...]] = []
         self._kind = ""
 
-    def load(self, point: Point) -> None:
-        """Make `point` the iterate, and evaluate its Hessian."""
+    def load(self, point: Point, hessian: Curvature | None = None) -> None:
+        """Make `point` the iterate, and evaluate its Hessian unless that is given."""
         self.point, self.state.f, self.state.gnorm = point, point.f, point.gnorm
         self.work.x[...], self.work.g[...] = point.x, point.g
-        self.system.load(self.oracle.curvature(point), point.x)
+        self.system.load(hessian or self.oracle.curvature(point), point.x)
 
     def run(self, request: Action, budget: float) -> tuple[Step | None, Action]:
         """The steps that `take_steps` made, if any, and what their last point needs."""

@@ -18,6 +18,9 @@ from .workspace import Workspace
 _STEPS_PER_VARIABLE, _EXTRA_STEPS = 5, 20
 # The model has no minimum along negative curvature, so a step stays well inside recent lengths.
 _SHARE_OF_RADIUS = 0.5
+# A repeated solve may take this many steps more than the first. If it needs more, the diagonal did
+# describe the problem's scales.
+_SECOND_TRY = 30
 
 
 class TruncatedCg:
@@ -28,22 +31,30 @@ class TruncatedCg:
         self._users = not (preconditioner is None or isinstance(preconditioner, str))
         y, r, p, scratch, self._diagonal = np.empty((5, work.x.size))
         self._krylov = pcg.Krylov(y, r, p, scratch, np.empty(1))
-        self.steps = 0
+        self.steps, self.by_diagonal = 0, False
 
     def begin(
         self, hessian: Curvature, x: Vector, g: Vector, free: Mask, damping: float, tolerance: float
     ) -> None:
         metric = self._work.metric
         inverse: Vector | Callable[[Vector], Vector] = self._diagonal
+        self.by_diagonal = not self._users and self._given == "diagonal" and bool(hessian.matrix)
         if self._users:
             inverse = self._users_inverse(x)
-        elif self._given == "diagonal" and hessian.matrix is not None:
+        elif self.by_diagonal:
             pcg.jacobi(self._work.diagonal, damping, metric, free, self._diagonal)
         else:
             self._diagonal.fill(1.0)
         pcg.begin(g, free, self._krylov)
         self._hessian, self.steps = hessian, 0
         self._arguments = (self._krylov, inverse, damping, metric, free, tolerance)
+
+    def again_in_metric(self, g: Vector, free: Mask) -> int:
+        """Repeat a solve with M in the place of the Hessian's diagonal. Returns `pcg`'s exit."""
+        limit, self.steps = self.steps + _SECOND_TRY, 0
+        np.reciprocal(self._work.metric, self._diagonal)
+        pcg.begin(g, free, self._krylov)
+        return self.advance(limit)
 
     def _users_inverse(self, x: Vector) -> Callable[[Vector], Vector]:
         given, n = self._given, x.size
