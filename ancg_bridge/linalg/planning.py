@@ -23,7 +23,7 @@ from .narrowing import Profile, graph, least_heights, narrow_orders, profile
 ALWAYS_DENSE = 40
 # From this bandwidth, LAPACK works in blocks and overtakes the envelope factor.
 _WIDE = 64
-# Entries per row, the diagonal included, below which a pattern is more likely a network than a mesh.
+# With fewer entries per row, the diagonal included, a pattern is more likely a network than a mesh.
 _THIN = 4.5
 # 800 MB of values.
 _MAX_ENTRIES = 100_000_000
@@ -80,7 +80,7 @@ def _narrow_plans(shape: Profile, assembly: float) -> Iterator[Plan]:
 
 
 def _sparse_plans(hessian: Hessian, shape: Profile, assembly: float, count: bool) -> Iterator[Plan]:
-    """A minimum-degree order usually does a few times better than the envelope.
+    """A minimum-degree order may do no better than the envelope, and then its factor is slower.
 
     On a mesh its work goes with the cube of the separator, which is about the bandwidth. Trees and
     networks have a wide envelope and little fill, which only a `count` shows.
@@ -88,7 +88,7 @@ def _sparse_plans(hessian: Hessian, shape: Profile, assembly: float, count: bool
     if count and (heights := least_heights(hessian)) is not None:
         cost = assembly + sparse_cost(heights, hessian.sparse.data.size // 2)
     elif shape.entries <= 2 * _MAX_ENTRIES:
-        work = min(shape.work / 5, 10 * shape.width**3 + 20 * shape.entries) + 10 * shape.entries
+        work = min(shape.work / 2, 10 * shape.width**3 + 20 * shape.entries) + 10 * shape.entries
         cost = 3 * (SPARSE_CALL + 5 * assembly) + work
     else:
         return

@@ -249,7 +249,8 @@ def test_gamma_only_rises_with_constraints_if_told_to(limit):
         lambda x: -6 * x**5,
         constraints=Constraints(lambda x: [x @ x], limit, limit, lambda x: [2 * x]),
     )
-    result = solve(problem, constrained="lagrangian", gamma_falls=False, max_iter=300)
+    # A solve that may change its units would begin a new gamma in them.
+    result = solve(problem, constrained="lagrangian", gamma_falls=False, max_iter=300, gtol=1e-5)
     gammas = np.array([row.gamma for row in result.history[1:]])
     assert gammas[0] >= 1 and (gammas[1:] >= gammas[:-1] * (1 - 1e-12)).all()
 

@@ -195,10 +195,11 @@ class NewtonSystem:
         cg.begin(self.hessian, self.x, g, free, damping, tolerance)
         matrix, code = self.hessian.matrix, pcg.UNFINISHED
         if self._planned is not None:
+            step_cost = planning.cg_step_cost(matrix)
             if self._deferred and not (code := cg.advance(_STEPS_BEFORE_PLANNING)):
-                self._adopt(matrix, planning.plan(matrix, _CHEAP_STEPS * planning.cg_step_cost(matrix)))
+                self._adopt(matrix, planning.plan(matrix, _CHEAP_STEPS * step_cost))
             if not code and self._plan is not None:
-                if not (code := cg.advance(self._cost() / planning.cg_step_cost(matrix))):
+                if not (code := cg.advance(self._cost() / step_cost)):
                     self._factor_turn, self._next_turn = self._next_turn, 2 * self._next_turn
                     return None
                 if cg.steps > _STEPS_BEFORE_PLANNING:

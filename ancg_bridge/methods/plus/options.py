@@ -41,6 +41,14 @@ class PlusOptions:
     patience: int = 50
     constrained: str = "auto"
 
+    @property
+    def changes_the_step(self) -> bool:
+        """Whether something is asked for that the interior method has no use for."""
+        switches = self.factorise and self.adaptive_accuracy and self.gamma_falls
+        switches = switches and self.extrapolate and self.settle and self.rescale
+        diagonal = isinstance(self.preconditioner, str) and self.preconditioner == "diagonal"
+        return not (switches and diagonal and self.patience == PlusOptions.patience)
+
     def __post_init__(self) -> None:
         require("patience", self.patience, "[)", 0)
         if not isinstance(self.seed, Integral) or self.seed < 0:
