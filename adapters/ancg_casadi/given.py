@@ -87,6 +87,19 @@ class Given:
         transpose = self._at("jac_g").T
         return row_pattern(transpose.sparsity()), self._evaluator("jacobian", transpose)
 
+    def lagrangian_gradient(self, objective: ca.Function, constraints: ca.Function) -> ca.Function:
+        """From (x, y, p). The two functions of (x, p) are differentiated where none is given."""
+        x, y, p = self._x, self._y, self._p
+        if "grad_f" in self.functions:
+            of_f = ca.vec(self._at("grad_f"))
+        else:
+            of_f = ca.gradient(objective(x, p), x)
+        if "jac_g" in self.functions:
+            of_g = self._at("jac_g").T @ y
+        else:
+            of_g = ca.gradient(ca.dot(y, constraints(x, p)), x)
+        return ca.Function("lagrangian_gradient", [x, y, p], [ca.densify(of_f + of_g)])
+
     def hessian(self) -> tuple[Pattern, Evaluator]:
         """Both triangles, from either one. Of a whole matrix, the upper one counts."""
         half = self._at("hess_lag", ca.MX(1), self._y)

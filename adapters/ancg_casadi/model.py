@@ -20,8 +20,9 @@ from ancg_bridge.linalg.matrices import Vector
 from ancg_bridge.validation import unknown
 
 from . import graphs
-from .buffers import row_pattern
-from .colouring import Indices, fewest_products
+from .buffers import Evaluator, evaluator, row_pattern
+from .colouring import Colouring, Indices, colour, fewest_products
+from .differenced import DifferencedHessian
 from .given import Given
 from .symbolic import Symbolic
 from .symbols import Symbols
@@ -33,6 +34,8 @@ HESSIAN_MODES = ("auto", "assembled", "products", "limited-memory")
 # ill-conditioned that a factorisation is worth more.
 _PRODUCTS_UNCONSTRAINED = 200
 _PRODUCTS_CONSTRAINED = 1000
+# Without second derivatives, the most gradients that one Hessian of a constrained model may cost.
+_DIFFERENCES = 100
 # CasADi differentiates fewer operations than this in a millisecond, which is less than it takes to
 # load the tape's compiled code.
 _FEWEST_TAPED = 40
@@ -174,6 +177,19 @@ class Model:
         pattern, values = found
         return lambda *point: Hessian.on(pattern, values(*point))
 
+    @cached_property
+    def _differencing(self) -> tuple[Colouring, Evaluator] | None:
+        """The plan and the gradient for a `DifferencedHessian`, unless it would cost too much."""
+        if self._given.functions.keys() & {"grad_f", "jac_g"}:
+            x, p, *outputs = self.symbols[:4]
+            parts = (ca.Function("part", [x, p], [output]) for output in outputs)
+            function = self._given.lagrangian_gradient(*parts)
+        else:
+            function = self._symbolic.gradient_function
+        if (plan := colour(function, _DIFFERENCES)) is None:
+            return None
+        return plan, evaluator(function, [self.parameters], self._failures.note)
+
     def _product(self, *vectors: Vector) -> Vector:
         if self._given_hessian and self._hessian is not None:
             return self._hessian(*vectors[:-1]).dot(vectors[-1])
@@ -208,6 +224,8 @@ class Model:
         hessian = product = constraints = None
         if seconds_left() > 0 and self._twice_differentiable:
             hessian, product = self._hessian, self._product
+        elif self.m and seconds_left() > 0 and self._differencing:
+            hessian = DifferencedHessian(*self._differencing, lbx, ubx)
         if self.m:
             constraints = Constraints(
                 self.constraints, lbg, ubg, jacobian, hessian=hessian, hvp=product, names=names

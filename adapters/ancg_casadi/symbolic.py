@@ -108,14 +108,14 @@ class Symbolic:
         return self._product_evaluator(self._objective_gradient, [self._x])
 
     @cached_property
-    def _gradient_function(self) -> ca.Function:
+    def gradient_function(self) -> ca.Function:
         return self._function("lagrangian_gradient", self._point, self._lagrangian_gradient)
 
     @cached_property
     def twice_differentiable(self) -> bool:
         """False if a callback or an external function supplies first derivatives only."""
         with suppress(RuntimeError):  # The quick test. A function may have a Jacobian instead.
-            return all(f.forward(1) is not None for f in graphs.called_out(self._gradient_function))
+            return all(f.forward(1) is not None for f in graphs.called_out(self.gradient_function))
         with suppress(RuntimeError):
             return self.product is not None
         return False
@@ -126,10 +126,10 @@ class Symbolic:
             upper = ca.triu(ca.jacobian(self._lagrangian_gradient, self._x))
             whole = ca.triu2symm(upper)
             return row_pattern(whole.sparsity()), self._evaluator("hessian", self._point, whole)
-        plan = colour(self._gradient_function, limit)
+        plan = colour(self.gradient_function, limit)
         if plan is None:
             return None
-        size = plan.products * graphs.node_count(self._gradient_function)
+        size = plan.products * graphs.node_count(self.gradient_function)
         left = _GATHERINGS if size <= _EXPRESSION_NEVER and not self._jit else math.inf
         if plan.products <= 2 or size <= _EXPRESSION_AT_ONCE:
             left = 0

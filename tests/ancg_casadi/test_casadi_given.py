@@ -57,7 +57,11 @@ def test_a_derivative_of_the_wrong_shape_is_named():
         Model(symbols(X, F, P, G), given={"hess_lag": np.eye(2)})
 
 
-def test_limited_memory_offers_no_second_derivatives():
-    problem = problem_of(Model(symbols(X, F, P, G), "limited-memory", given=marked(ca.triu)))
-    assert problem.given == {"gradient", "jacobian"}
-    assert problem.constraints.hessian is problem.constraints.hvp is None
+def test_limited_memory_differences_the_first_derivatives():
+    given = {"hess_lag": marked(ca.triu)["hess_lag"]}
+    constraints = problem_of(Model(symbols(X, F, P, G), "limited-memory", given=given)).constraints
+    assert constraints.hvp is None
+    found = constraints.hessian(AT, np.array([9.0, 3.0])).toarray()
+    assert_allclose(found, [[2, 3], [3, 2]], rtol=1e-6)
+    problem = problem_of(Model(symbols(X, F, P), "limited-memory"))
+    assert problem.given == {"gradient"}
