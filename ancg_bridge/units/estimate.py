@@ -29,6 +29,7 @@ _OBJECTIVE = 16.0
 _TOKEN = 1e-4
 # Units pass from variables to rows and on to other variables this many times.
 _ROUNDS = 6
+_DWARFS = 1e12
 # With constraints, the reach of a variable that is zero is trusted only to within this factor.
 _VAGUE = 16.0
 # A bound beyond this stands for infinity.
@@ -133,13 +134,25 @@ class _Model:
         np.minimum.at(reach, self.columns, np.where(terms > 0, terms / self.entries, np.inf))
         return reach
 
+    def dwarfing(self, size: Vector) -> Vector:
+        """Where a variable's term dwarfs all else in a row, the size that matches it; else inf."""
+        terms = self.entries * size[self.columns]
+        leads = terms == self.row_terms(size)[self.rows]
+        rest = self.offsets.copy()
+        np.maximum.at(rest, self.rows[~leads], terms[~leads])
+        rest, matching = rest[self.rows], np.full(size.size, np.inf)
+        dwarfs = (rest > 0) & (terms > _DWARFS * rest)
+        np.minimum.at(matching, self.columns[dwarfs], (rest / self.entries)[dwarfs])
+        return matching
+
 
 def _sizes(model: _Model, own: Vector, width: Vector) -> tuple[Vector, Vector]:
     """The size of each variable, and the largest that the model leaves plausible."""
     size = own.copy()
     if not model.objective(size) > 0:
         # The Newton step of the variable that has the most to gain sets the scale for the rest.
-        step = np.where(model.bend > 0, np.minimum(model.slope / model.bend, width), 0.0)
+        longest = np.minimum(width, model.reach(size))
+        step = np.where(model.bend > 0, np.minimum(model.slope / model.bend, longest), 0.0)
         i = int((step * model.slope).argmax())
         size[i] = size[i] or step[i]
     need = model.need(own)
@@ -151,6 +164,8 @@ def _sizes(model: _Model, own: Vector, width: Vector) -> tuple[Vector, Vector]:
         new = np.where(
             own > 0, np.maximum(size, lifted), np.where((size == 0) & (reach < np.inf), reach, size)
         )
+        # A reach may have come from an entry that is only rounding.
+        new = np.where(own > 0, new, np.minimum(new, model.dwarfing(new)))
         if np.array_equal(new, size):
             break
         size = new

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,15 +30,16 @@ _DEFAULT_LEVEL = 1e-5
 _FAST = 0.03
 # Steps between two looks at whether a method that is near a solution still gets anywhere.
 _PATIENCE = 15
-# A valley has no end if this many steps along its floor gain at most this share of the energy.
-_ENDLESS, _SPENT = 600, 1e-10
+# A valley has no end if this many steps along its floor gain at most this share of the energy, and
+# of the fall in f so far, since steep walls inflate the energy. The absolute test eases the second.
+_ENDLESS, _SPENT, _SPENT_ABSOLUTE = 600, 1e-10, 1e-5
 # Where a row's gradient vanishes with its value, this violation is a solution's if it is also
 # negligible beside the row at the start.
 _DEGENERATE = 1e-3
 # Estimated units may be wrong, so they cannot excuse an error above this in the user's own.
 _GROSS = 1e-2
-# Within this factor of the absolute level, it is still worth trying for.
-_NEAR_MISS = 1e2
+# Within this factor of the absolute level, it is still worth trying for, for this many steps.
+_NEAR_MISS, _TRIES = 1e2, 90
 
 
 class _Mark(NamedTuple):
@@ -88,10 +90,9 @@ class Judge:
             small = (run.units is not None or error.energy < 1) and not self.users.problem.m
             room = error.optimality > max(ROUNDING, 3 * error.doubt) and self.loosened == 1
             return not (small and room and run.contraction < _FAST)
-        # Steep walls inflate the energy, so without the absolute test the fall in f counts too.
-        scale = error.energy if absolute else min(error.energy / 100, error.fall)
+        spent = min(_SPENT * error.energy, (_SPENT_ABSOLUTE if absolute else _SPENT) * error.fall)
         return (
-            self.stretch_gain <= _SPENT * run.in_users_f(scale)
+            self.stretch_gain <= run.in_users_f(spent)
             and float(error.variables.max()) <= _AIM
             and error.gain <= _AIM * error.energy
         )
@@ -118,7 +119,7 @@ class Judge:
             halved = now.error < before.error / 2 or now.absolute < before.absolute / 2
             # Near the absolute level, rounding may yet let the method through.
             level = max(self.users.gtol, self.users.ctol)
-            hope = level < now.absolute < _NEAR_MISS * level and nit < self.near_since + _ENDLESS
+            hope = level < now.absolute < _NEAR_MISS * level and nit < self.near_since + _TRIES
             return fell or halved or hope or now.error > ACCEPTABLE
         return True
 
@@ -146,10 +147,26 @@ class Judge:
         feasible = error.violation <= (level if users.violation <= self.users.ctol else _AIM_ALONE)
         if not (feasible and self._meets_ctol(users) and error.doubt <= _NOISY):
             return False
+        if users.violation > self.users.ctol and self._ran_away(users):
+            return False
         hidden = error.gain <= _HIDDEN * run.oracle.noise(point) and error.optimality <= _NOISY
         if not (hidden or error.optimality <= max(level, min(3 * error.doubt, _NOISY))):
             return False
         return run.units is None or self.users.passes(users) or self._plausible(run, users)
+
+    @cached_property
+    def _first_rows(self) -> tuple[Vector, Vector]:
+        """Each row's violation at the start, and its size there."""
+        first: Any = self.first
+        (pattern, data), violations = first.jacobian, np.abs(first.outside())
+        terms = np.abs(data * first.x[pattern.indices])
+        return violations, violations + np.bincount(entry_rows(pattern), terms, first.c.size)
+
+    def _ran_away(self, point: Any) -> bool:
+        """Whether x has grown until its rounding would excuse the violation of the start."""
+        violations, sizes = self._first_rows
+        allowed = np.maximum(_GROSS * sizes, self.users.ctol)
+        return bool(np.any((violations > _GROSS * sizes) & (np.abs(point.outside()) > allowed)))
 
     def _plausible(self, run: Run, point: Point) -> bool:
         """A second look at a point, in the user's units."""
@@ -160,14 +177,9 @@ class Judge:
 
     def will_do(self, point: Point, error: Error) -> bool:
         """Whether a constrained point, in the user's units, is a solution if no better is found."""
-        first = self.first
-        if not (isinstance(point, KktPoint) and isinstance(first, KktPoint)):
+        if not (isinstance(point, KktPoint) and self.users.passes(point)):
             return False
-        if max(error.optimality, error.doubt) > ACCEPTABLE or not self._meets_ctol(point):
+        if max(error.optimality, error.doubt) > ACCEPTABLE:
             return False
-        if not self.users.passes(point):
-            return False
-        (pattern, data), rows = first.jacobian, entry_rows(first.jacobian.pattern)
-        terms = np.bincount(rows, np.abs(data * first.x[pattern.indices]), first.c.size)
-        negligible = np.abs(point.outside()) <= ACCEPTABLE * (terms + np.abs(first.outside()))
+        negligible = np.abs(point.outside()) <= ACCEPTABLE * self._first_rows[1]
         return bool(np.all(error.rows <= np.where(negligible, _DEGENERATE, ACCEPTABLE)))

@@ -50,7 +50,9 @@ class UnitFree(Method):
         self.end: Stop | None = None
 
     def start(self, x: Vector) -> Point:
-        self.origin, self.judge = x, Judge(self.oracle, x, self.exact_ctol)
+        # `probed` is the start, with the variables that a probe has moved at their new values.
+        self.origin = self.probed = x
+        self.judge = Judge(self.oracle, x, self.exact_ctol)
         self.run = Run(self.oracle, self.build, None, self.guess)
         return self._counted(self._start)
 
@@ -158,10 +160,12 @@ class UnitFree(Method):
             self.fallback.drop()
         try:
             ripe = error is not None and run.oracle.passes(run.point)
-            if self.nit >= self.review or (ripe and error and error.worst > ACCEPTABLE):
-                self.review = max(self.review, 2 * self.nit)
-                if step := self._rescale(run.point, warm=ripe):
-                    return step
+            due = self.nit >= self.review
+            if due:
+                self.review = max(_FIRST_REVIEW, 2 * self.nit)
+            far = error is not None and error.worst > ACCEPTABLE
+            if (due or ripe) and far and (step := self._rescale(run.point, warm=ripe)):
+                return step
             if error is not None and not judge.gets_anywhere(point, error, self.nit):
                 raise Stop("no_progress", "the error no longer falls")
             if error and ripe and not run.tighten(judge.shortfall(point, error)):
@@ -186,7 +190,7 @@ class UnitFree(Method):
         if not self.may_scale or self.rescalings >= _RESCALINGS:
             return None
         at_zero = self.first_units.x if self.first_units else 1.0
-        first = run.scaled(np.where(self.origin == 0, at_zero, np.abs(self.origin)))
+        first = run.scaled(np.where(self.probed == 0, at_zero, np.abs(self.probed)))
         if not (found := estimate(run.oracle, point, first)).worthwhile:
             return None
         self.rescalings += 1
@@ -203,7 +207,9 @@ class UnitFree(Method):
             return None
         self.probes += 1
         self.fallback.drop()
-        return self._relaunch("probe", run.units, run.units.x * x if run.units else x, Duals())
+        moved, x = x != point.x, run.units.x * x if run.units else x
+        self.probed, self.review = np.where(moved, x, self.probed), self.nit + 1
+        return self._relaunch("probe", run.units, x, Duals())
 
     def _escape(self, point: Point, error: Error, stalled: bool) -> Step | None:
         if step := self.run.escape(point, error):

@@ -28,6 +28,8 @@ _BACK = (0.5, 0.75, 0.9, 0.97, 0.99, 0.999, 1.0)
 _SINGLY = 5
 # A move that gains is lengthened by this factor, up to this many times, while it gains more.
 _LONGER, _LENGTHENINGS = 4.0, 30
+# Up to this many variables, which may differ in their units, are lengthened one at a time.
+_SINGLY_LONGER = 20
 # A probe must gain this many times the rounding error.
 _MARGIN = 1e3
 _INFEASIBLE = 1e-6
@@ -107,12 +109,19 @@ def _candidates(oracle: Oracle, point: Any, error: Error, start: Vector) -> Iter
 
 def _lengthened(oracle: Oracle, x: Vector, trial: Vector, outside: Any, f: float) -> Vector:
     """Beside a flat point the model is nearly as flat, and would suggest the wrong units."""
+    moved = np.flatnonzero(trial != x)
+    parts = list(moved) if moved.size <= _SINGLY_LONGER else [moved]
     for _ in range(_LENGTHENINGS):
-        longer = np.clip(x + _LONGER * (trial - x), oracle.lower, oracle.upper)
-        violation, lower = _standing(oracle, longer)
-        if not (lower < f and np.all(violation <= outside)):
-            break
-        trial, f = longer, lower
+        growing = []
+        for part in parts:
+            longer = trial.copy()
+            longer[part] = (x + _LONGER * (trial - x))[part]
+            longer = np.clip(longer, oracle.lower, oracle.upper)
+            violation, lower = _standing(oracle, longer)
+            if lower < f and np.all(violation <= outside):
+                trial, f = longer, lower
+                growing.append(part)
+        parts = growing
     return trial
 
 
