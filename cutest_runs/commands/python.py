@@ -7,18 +7,14 @@ import os
 import sys
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 from ..scripts.comparison import Comparison
-from ..scripts.importing import after_import
+from ..scripts.redirecting import redirect
 from ..scripts.running import interpreter_restored, run_main
 from ..scripts.saving import Saver
 
 # A control loop solves one model thousands of times, and each file holds the whole model.
 _SAVE_LIMIT = 20
-# The modules through which a script can come to IPOPT.
-_CASADI = ("casadi", "ancg_casadi")
-_PYOMO = ("pyomo.environ", "pyomo.kernel", "ancg_pyomo")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,22 +27,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-m", dest="as_module", action="store_true", help="SCRIPT is the name of a module")
     add("command", nargs=argparse.REMAINDER, metavar="SCRIPT [ARGS ...]",
         help="everything after the script goes to the script")  # fmt: skip
-
-
-def _replace_in_casadi(undo: ExitStack, watchers: list[Any]) -> None:
-    import ancg_casadi
-    from ancg_casadi import watching
-
-    for watcher in watchers:
-        watching.watchers.append(watcher)
-        undo.callback(watching.watchers.remove, watcher)
-    undo.enter_context(ancg_casadi.replace_ipopt())
-
-
-def _replace_in_pyomo(undo: ExitStack) -> None:
-    import ancg_pyomo
-
-    undo.enter_context(ancg_pyomo.replace_ipopt())
 
 
 def run(args: argparse.Namespace) -> int:
@@ -70,8 +50,7 @@ def run(args: argparse.Namespace) -> int:
     watchers = [watcher for watcher in (saver, comparison) if watcher is not None]
     undo = ExitStack()
     undo.enter_context(interpreter_restored())
-    undo.enter_context(after_import(_CASADI, lambda: _replace_in_casadi(undo, watchers)))
-    undo.enter_context(after_import(_PYOMO, lambda: _replace_in_pyomo(undo)))
+    redirect(undo, watchers)
     stdout, stderr, process = sys.stdout, sys.stderr, os.getpid()
     code = run_main(command[0], command[1:], args.as_module)
     if not args.owns_process:  # Otherwise the script's threads and exit handlers still need it all.

@@ -33,6 +33,15 @@ for square in (4, 9, 9):
 print("message" in solver.stats(), "pyomo" in sys.modules)
 sys.exit(7)
 """
+WORKERS = """
+import multiprocessing, casadi
+def replaced(_):
+    return not casadi.nlpsol("S", "ipopt", {"x": casadi.SX.sym("x")}).is_a("Nlpsol")
+if __name__ == "__main__":
+    for how in ("spawn", "forkserver"):
+        with multiprocessing.get_context(how).Pool(1) as pool:
+            print(pool.map(replaced, [0]))
+"""
 
 
 def run(*words, cwd):
@@ -49,6 +58,12 @@ def test_a_script_runs_as_under_python(end, tmp_path):
     (folder / "neighbour.py").write_text("VALUE = 5")
     words = ["my scripts/plain.py", end, "--compare", "--", "-h", "--save"]
     assert run("-m", "cutest_runs", "python", *words, cwd=tmp_path) == run(*words, cwd=tmp_path)
+
+
+def test_workers_in_new_interpreters_are_redirected(tmp_path):
+    (tmp_path / "workers.py").write_text(WORKERS)
+    words = ["-m", "cutest_runs", "python", "workers.py"]
+    assert run(*words, cwd=tmp_path)[:2] == (0, "[True]\n[True]\n")
 
 
 def test_compare_and_save_follow_the_scripts_output(tmp_path):
