@@ -13,6 +13,7 @@ from pyomo.common.numeric_types import native_types
 from pyomo.core import expr, value
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
+from .external import External, derivatives_of
 from .recording import Operand, Recording
 
 Rule = Callable[["Translator", Any], Operand]
@@ -38,6 +39,7 @@ class Translator:
         self.dropped = False
         self.known: dict[int, Operand] = {}
         self.symbols: list[ca.SX] = []
+        self.externals: dict[tuple[Any, ...], External] = {}
 
     def walk_expression(self, node: Any) -> ca.SX:
         """One expression in terms of `symbols`. For many, `walk` each and replay them together."""
@@ -205,8 +207,29 @@ def _fold(code: int) -> Rule:
     return _general(lambda record, _, *operands: reduce(partial(record.binary, code), operands))
 
 
+def _external(to: Translator, node: Any) -> Operand:
+    """Calls that differ only in their free arguments share a callback."""
+    arguments: list[Any] = []
+    operands: list[Any] = []
+    for argument in node.args:
+        if type(argument) in native_types or not argument.is_potentially_variable():
+            arguments.append(value(argument))
+        elif type(found := _walk(to, argument)) is float:
+            arguments.append(found)
+        else:
+            arguments.append(None)
+            operands.append(found)
+    function = node._fcn
+    if not operands:
+        return float(function.evaluate(arguments))
+    if not derivatives_of(function):
+        raise ValueError(f"ExternalFunction {function.name} has no gradient: give it one")
+    if (key := (id(function), *arguments)) not in to.externals:
+        to.externals[key] = External(function, arguments).built("external", {})
+    return to.recording.call(to.externals[key], operands)
+
+
 def _other(to: Translator, node: Any) -> float:
-    """Such as an external function, which is only a number if its arguments are fixed."""
     if not node.is_fixed():
         raise ValueError(f"{type(node).__name__} is not supported ({node.getname()})")
     return _constant(to, node)
@@ -224,6 +247,7 @@ _BY_BASE: dict[type, Rule] = {
     expr.NotEqualExpression: _binary(ca.OP_NE),
     expr.InequalityExpression: _general(lambda on, node, *sides: _less(on, node.strict, *sides)),
     expr.RangedExpression: _general(_ranged),
+    expr.ExternalFunctionExpression: _external,
     MaxExpression: _fold(ca.OP_FMAX),
     MinExpression: _fold(ca.OP_FMIN),
 }

@@ -124,9 +124,10 @@ def _translate(model: Any, settings: Settings) -> Translation:
         data["lam_g0"] = -f_scale * suffixes.exported("dual", constraints) / g_scale
         on_bounds = sum(suffixes.exported(f"ipopt_z{side}_in", variables) for side in "LU")
         data["lam_x0"] = -f_scale * on_bounds / x_scale
+    symbols = Symbols(x, p, f, g, layouts, list(rows.translator.externals.values()))
     return Translation(
-        variables, constraints, rows.satisfied, objective, Symbols(x, p, f, g, layouts, []), data,
-        (lbx, ubx), x_scale, g_scale, float(f_scale),
+        variables, constraints, rows.satisfied, objective, symbols, data, (lbx, ubx), x_scale,
+        g_scale, float(f_scale),
     )  # fmt: skip
 
 

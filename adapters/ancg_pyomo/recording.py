@@ -16,14 +16,15 @@ import numpy as np
 Operand = float | int
 
 _FIELDS = 4
-_VARIABLE, _CONSTANT, _SUM = -3, -2, -1
+_CALL, _VARIABLE, _CONSTANT, _SUM = -4, -3, -2, -1
 _NO_OPERAND = -_FIELDS
 
 
 class Recording:
     """Each node has four fields: its depth, its CasADi operation code and its two operands.
 
-    For operands, a sum has the start and the end of its part of `_terms` and `_weights`.
+    For operands, a sum has the start and the end of its part of `_terms` and `_weights`, and a
+    call has its place in `_calls`.
     """
 
     def __init__(self) -> None:
@@ -31,6 +32,7 @@ class Recording:
         self._constants: dict[float, int] = {}
         self._terms: list[int] = []
         self._weights: list[float] = []
+        self._calls: list[tuple[ca.Function, list[int]]] = []
 
     def variable(self) -> int:
         self._nodes += (0, _VARIABLE, 0, 0)
@@ -64,6 +66,13 @@ class Recording:
         nodes += (max(map(nodes.__getitem__, terms)) + 1, _SUM, start, start + len(terms))
         return len(nodes) - _FIELDS
 
+    def call(self, function: ca.Function, operands: list[int]) -> int:
+        """function: from the column of the operands to a number."""
+        nodes = self._nodes
+        nodes += (max(map(nodes.__getitem__, operands)) + 1, _CALL, len(self._calls), 0)
+        self._calls.append((function, operands))
+        return len(nodes) - _FIELDS
+
     def replay(self, variables: ca.SX, outputs: list[Any]) -> ca.SX:
         """The column of `outputs`, given a column of the variables in the order of recording."""
         outputs = [self.constant(node) if type(node) is float else node for node in outputs]
@@ -91,6 +100,9 @@ class Recording:
                 counts = second - first
                 used = np.repeat(second - np.cumsum(counts), counts) + np.arange(counts.sum())
                 found = ca.mtimes(_summing(counts, weights[used]), known(terms[used]))
+            elif kind == _CALL:
+                calls = map(self._calls.__getitem__, first)
+                found = ca.vcat([function(ca.vec(known(np.array(on)))) for function, on in calls])
             elif second[0] == _NO_OPERAND:
                 found = ca.SX.unary(kind, known(first))
             else:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Mapping
 from contextlib import ExitStack
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from pyomo.opt import SolverFactory
@@ -27,11 +29,29 @@ class _InIpoptsPlace(AncgSolver):
     def has_linear_solver(self, linear_solver: str) -> bool:
         return True
 
-    def executable(self) -> None:
-        return None
+    def executable(self) -> str:
+        """The solver runs in this process. To Pyomo, None would mean that it is missing."""
+        return sys.executable
 
     def set_executable(self, name: str | None = None, validate: bool = True) -> None:
         pass
+
+
+def _any_executable(general: Any) -> type:
+    """Pyomo's solver "asl" serves "asl:ipopt", and a path such as "/opt/bin/ipopt"."""
+
+    class AnyExecutable:
+        def __new__(cls, **keywords: Any) -> Any:
+            program = keywords.get("solver") or keywords.get("executable") or ""
+            return (_InIpoptsPlace if Path(program).stem == "ipopt" else general)(**keywords)
+
+    return AnyExecutable
+
+
+def _register(restore: ExitStack, name: str, kind: type) -> None:
+    register = SolverFactory.register(name, SolverFactory.doc(name))
+    restore.callback(register, SolverFactory.get_class(name))
+    register(kind)
 
 
 def _patch(restore: ExitStack, owner: type, attributes: Mapping[str, Any]) -> None:
@@ -57,9 +77,8 @@ def replace_ipopt(method: str = "ancg-plus") -> ExitStack:
     from . import appsi
 
     restore = ExitStack()
-    register = SolverFactory.register("ipopt", SolverFactory.doc("ipopt"))
-    restore.callback(register, SolverFactory.get_class("ipopt"))
-    register(_InIpoptsPlace)
+    _register(restore, "ipopt", _InIpoptsPlace)
+    _register(restore, "asl", _any_executable(SolverFactory.get_class("asl")))
     _patch(restore, _InIpoptsPlace, {"method": method})
     newer = {
         "solve": lambda solver, model, **given: contrib.solve_with(solver, model, method, given),

@@ -11,6 +11,7 @@ from scipy.optimize import curve_fit
 pyo = pytest.importorskip("pyomo.environ")
 
 from pyomo.contrib import appsi  # noqa: E402
+from pyomo.opt import check_available_solvers  # noqa: E402
 
 import ancg_pyomo  # noqa: E402
 from ancg_casadi import ipopt_options  # noqa: E402
@@ -41,7 +42,9 @@ def field():
 
 
 @pytest.mark.parametrize("later", [False, True])
-@pytest.mark.parametrize("name", ["ipopt", "ipopt_v2", "appsi_ipopt", "ancg_v2"])
+@pytest.mark.parametrize(
+    "name", ["ipopt", "ipopt_v2", "appsi_ipopt", "asl:ipopt", "/opt/bin/ipopt", "ancg_v2"]
+)
 def test_each_name_in_the_classic_factory(replaced, name, later, capsys):
     m, solver = field(), pyo.SolverFactory(name)
     assert solver.available()
@@ -86,9 +89,10 @@ def test_everything_is_put_back_even_after_an_error():
     before = state()
     with pytest.raises(KeyError), ancg_pyomo.replace_ipopt():
         with ancg_pyomo.replace_ipopt():
-            assert [name for name, kind in state()[0].items() if kind != before[0][name]] == [
-                "ipopt"
-            ]
+            changed = {name for name, kind in state()[0].items() if kind != before[0][name]}
+            assert changed == {"ipopt", "asl"}
+            assert type(pyo.SolverFactory("asl", validate=False)) is before[0]["asl"]
+            assert check_available_solvers("ipopt") == ["ipopt"]
         assert pyo.check_optimal_termination(pyo.SolverFactory("ipopt").solve(field()))
         raise KeyError
     assert state() == before
