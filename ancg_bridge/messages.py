@@ -5,17 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from .linalg.matrices import Hessian, Matrix, Vector
+from .methods.kkt import KktPoint
 from .oracle import CHECK_ADVICE, Oracle, Point, Stop
 from .problem import Problem
 
 _MESSAGES = {
     "converged": "Converged: {state}.",
-    "max_iter": "Reached the iteration limit: {state}. Raise max_iter to go on. {check}",
+    "max_iter": "Reached the iteration limit: {state}.{named} Raise max_iter to go on. {check}",
     "max_time": "Reached the time limit: {state}. Raise max_time to go on.",
     "no_progress": "Stopped with no further progress: {detail}; {state}.{named} The tolerance may "
     "be below the rounding error, or a derivative may be wrong. {check}",
@@ -30,18 +32,23 @@ _AT_ROUNDING = (
     "Converged to the limit of rounding: {state}. That is above the absolute tolerance, but "
     "negligible beside the terms of the model, and no step gains any more."
 )
-_ROLES = {"no_progress": "Furthest from optimal", "unbounded": "Growing", "not_finite": "Concerned"}
+_ROLES = {"unbounded": "Growing", "not_finite": "Concerned"}
+_RUNAWAY = "f may have no minimum. Growing"
+# A variable has run away once it is this many times its start.
+_GROWTH = 1e15
+# Where f is not finite, each of up to this many variables is moved by these multiples of its size.
+_FEW, _MOVES = 200, (1.0, -1.0, 1e2, -1e2)
 _NONE = np.zeros(0)
 
 
-def _named(problem: Problem, stop: Stop) -> str:
+def _named(problem: Problem, stop: Stop, role: str) -> str:
     def labels(kind: str, names: Sequence[str] | None, numbers: Sequence[int]) -> list[str]:
         return [f"{kind} {i if names is None else names[i]}" for i in numbers]
 
     found = labels("variable", problem.variable_names, stop.variables)
     if problem.constraints:
         found += labels("constraint", problem.constraints.names, stop.rows)
-    return f" {_ROLES[stop.status]}: {', '.join(found)}." if found else ""
+    return f" {role}: {', '.join(found)}." if found else ""
 
 
 def _faults(matrix: Matrix) -> tuple[Any, Any]:
@@ -52,6 +59,19 @@ def _faults(matrix: Matrix) -> tuple[Any, Any]:
         np.bincount(matrix.pattern.indices[bad], minlength=columns) * 1.0,
         np.bincount(row_of, minlength=rows) * 1.0,
     )
+
+
+def _remedies(problem: Problem, x: Vector) -> Vector:
+    """1 for each variable that can make the objective finite by itself."""
+    found = np.zeros(x.size)
+    for i, move in product(range(x.size if x.size <= _FEW else 0), _MOVES):
+        trial = x.copy()
+        trial[i] += move * max(1.0, abs(x[i]))
+        with suppress(ArithmeticError, ValueError, RuntimeError):
+            if not found[i]:
+                value = problem.objective(np.clip(trial, problem.lower, problem.upper))
+                found[i] = math.isfinite(value)
+    return found
 
 
 def _find_not_finite(problem: Problem, x: Vector, stop: Stop) -> bool:
@@ -71,6 +91,8 @@ def _find_not_finite(problem: Problem, x: Vector, stop: Stop) -> bool:
         derivatives.append(jacobian.data)
         columns, more = _faults(jacobian)
         variables, rows = variables + columns, rows + more
+    if not (defined or variables.any() or problem.last_failure):
+        variables = _remedies(problem, x)
     defined = defined and bool(np.isfinite(c).all())
     second: Any = (limits or problem).hessian
     if defined and not variables.any() and second is not None:
@@ -92,15 +114,20 @@ def closing_message(stop: Stop, point: Point, oracle: Oracle, start: Vector) -> 
         return (_MESSAGES["converged"] if oracle.passes(point) else _AT_ROUNDING).format(
             state=state
         )
+    role = _ROLES.get(stop.status, "Furthest from optimal")
+    growth = np.abs(point.x - start) / np.maximum(np.abs(start), 1.0)
+    stuck = stop.status in ("no_progress", "max_iter") and not stop.final
     if stop.status == "not_finite":
         with suppress(ArithmeticError, ValueError, RuntimeError):
             hint = problem.not_finite_hint if _find_not_finite(problem, point.x, stop) else ""
         hint = problem.last_failure or hint
-    elif stop.status == "unbounded":
-        growth = np.abs(point.x - start) / np.maximum(np.abs(start), 1.0)
+    elif stop.status == "unbounded" or (stuck and growth.max() > _GROWTH):
+        role = _RUNAWAY if stuck else role
         stop.blame(growth, _NONE, math.sqrt(max(growth.max(), 1.0)))
-    elif stop.status == "no_progress" and not (stop.variables or stop.rows or stop.final):
+    elif stuck and not (stop.variables or stop.rows):
         slope = point.duals(problem.m)[2]
-        stop.blame(np.abs(slope + oracle.bound_multipliers(point.x, slope)), _NONE, oracle.gtol)
-    parts = {"state": state, "detail": stop.detail, "named": _named(problem, stop), "hint": hint}
+        rows = np.abs(point.outside()) if isinstance(point, KktPoint) else _NONE
+        stop.blame(np.abs(slope + oracle.bound_multipliers(point.x, slope)), rows, oracle.gtol)
+    named = _named(problem, stop, role)
+    parts = {"state": state, "detail": stop.detail, "named": named, "hint": hint}
     return _MESSAGES[stop.status].format(fun=point.f, check=CHECK_ADVICE, **parts).strip()

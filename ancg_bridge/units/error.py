@@ -21,6 +21,8 @@ from .sizes import Bends, bends
 ROUNDING = 50 * EPS
 # A long Newton step is excused if its decrement is smaller than the error by this factor.
 _DECREMENT_ALONE = 1e2
+# Differences that all vanish mean a constant objective, unless noise could hide a slope this large.
+_FAINT = 1e-5
 _NONE = np.zeros(0)
 
 
@@ -81,9 +83,11 @@ def measure(
         rows, limits = np.empty(y.size), kkt.limits
         violation, complementarity = row_errors(
             pattern.indptr, pattern.indices, data, kkt.c, y, limits.lower, limits.upper, x, start,
-            energy, aim, rows,
+            bend, energy, aim, rows,
         )  # fmt: skip
         optimality = max(optimality, complementarity)
+        if noise.size and not g.any() and noise.max() > _FAINT:
+            doubt = 1.0
     elif noise.size and not terms.any() and oracle.blind(point):
         doubt = 1.0
     elif hessian is not None and optimality > ROUNDING:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..linalg.matrices import Vector
 from ..methods.base import Duals, Method, Step
+from ..methods.interior import InteriorPoint
 from ..methods.kkt import KktPoint
 from ..oracle import NOISY, Oracle, Point, Stop
 from .error import Error
@@ -25,6 +26,9 @@ _FIRST_REVIEW = 200
 _RESCALINGS, _PROBES = 4, 10
 # After a failure, even this misfit is worth a second attempt from the start.
 _SECOND_ATTEMPT = 30.0
+# The interior method may have to build its Hessian from this many products.
+_FEW_VARIABLES = 300
+_RELAPSE = "the iterates keep returning to a point where the derivatives vanish"
 _SETBACKS = ("no_progress", "infeasible", "not_finite")
 
 
@@ -41,6 +45,8 @@ class UnitFree(Method):
         self.may_scale = options.preconditioner is None or isinstance(options.preconditioner, str)
         self.rescalings = self.probes = self.nit = 0
         self.review = _FIRST_REVIEW
+        # f at the last flat point that a probe has left.
+        self.flat_f = math.inf
         # The error of the run's point, if it has been measured.
         self.error: Error | None = None
         self.at_rounding = False
@@ -201,15 +207,25 @@ class UnitFree(Method):
 
     def _probe(self, point: Point, error: Error, stalled: bool) -> Step | None:
         run = self.run
-        if self.probes >= _PROBES:
-            return None
         if (x := probe(run.oracle, point, error, run.scaled(self.origin), stalled)) is None:
             return None
-        self.probes += 1
+        relapse = run.in_users_f(point.f) >= self.flat_f and error.violation <= ACCEPTABLE
+        if self.probes >= _PROBES:
+            if relapse:
+                self._finish(Stop("no_progress", _RELAPSE, run.restore(point)))
+            return None
+        if relapse and "lagrangian" in run.method.route and self.options.constrained == "auto":
+            self._prefer_interior()
+        self.probes, self.flat_f = self.probes + 1, run.in_users_f(point.f)
         self.fallback.drop()
         moved, x = x != point.x, run.units.x * x if run.units else x
         self.probed, self.review = np.where(moved, x, self.probed), self.nit + 1
         return self._relaunch("probe", run.units, x, Duals())
+
+    def _prefer_interior(self) -> None:
+        """A penalty may fall back into a corner of the bounds, which a barrier keeps out of."""
+        if self.oracle.problem.n <= _FEW_VARIABLES:
+            self.build = lambda oracle, guess: InteriorPoint(oracle, self.options, guess)
 
     def _escape(self, point: Point, error: Error, stalled: bool) -> Step | None:
         if step := self.run.escape(point, error):

@@ -87,6 +87,9 @@ def variable_errors(
             if barrier:
                 # It keeps x off the bounds, and leaves multipliers that should be zero.
                 reach = min(room[i], known / STEP_WEIGHT) if known else room[i]
+                if 2 * r[i] * g[i] > r[i] * r[i]:
+                    # The slope is the objective's own, so only its curvature limits the move.
+                    reach = max(reach, min(room[i], slope / h)) if h > 0 else room[i]
                 error = min(error, slope * min(reach, 1 / _TINY) / energy)
             if bend.size and r[i] * x[i] < 0:
                 # As x log x shows, curvature near zero may last for only a sliver of the way out.
@@ -102,7 +105,7 @@ def variable_errors(
 @when_hot
 def row_errors(
     indptr: Any, indices: Any, data: Vector, c: Vector, y: Vector, lower: Vector, upper: Vector,
-    x: Vector, start: Vector, energy: float, aim: float, violations: Vector,
+    x: Vector, start: Vector, bend: Vector, energy: float, aim: float, violations: Vector,
 ) -> tuple[float, float]:  # fmt: skip
     """Fill `violations`. Returns the worst, and the worst error in complementarity."""
     floor = 0.0
@@ -113,7 +116,11 @@ def row_errors(
         terms, reach = abs(c[i]) + _TINY, 0.0
         for k in range(indptr[i], indptr[i + 1]):
             j = indices[k]
-            terms += abs(data[k]) * max(abs(x[j]), _OF_START * abs(start[j]), floor)
+            least = max(_OF_START * abs(start[j]), floor)
+            if bend.size and bend[j] * least * least > energy:
+                # A variable is not as good as zero at a size at which f still feels it.
+                least = math.sqrt(energy / bend[j])
+            terms += abs(data[k]) * max(abs(x[j]), least)
             reach += abs(data[k]) * max(abs(x[j]) / STEP_WEIGHT, 1.0)
         below, above = c[i] - lower[i], upper[i] - c[i]
         violations[i] = -min(below, above) / terms
