@@ -1,12 +1,13 @@
 # `make benchmark` measures the docs' tables and figures again, and `make benchmark-NAME` one section.
 # Each writes its tables to $(OUT)/NAME.md, and resumes where it stopped. Delete $(OUT) to start over.
-# FLAGS goes to every `ancg run`, as in FLAGS='--time-limit 2 --max-n 100'.
+# FLAGS goes to every `ancg run`, as in FLAGS='--time-limit 2 --max-n 100', and ARGS to a script.
 # To use an environment that has the extras already: BIN=its/bin INSTALLED=
 
 OUT ?= results/benchmark
 FIGURES ?= docs
 JOBS ?= 2
 FLAGS ?=
+ARGS ?=
 INSTALLED ?= .venv/.installed-benchmark
 
 NLP := ancg-plus,ipopt,ipopt-stock,pounce,uno
@@ -76,7 +77,7 @@ $(SCRIPTS:%=benchmark-%): benchmark-%: $(OUT)/%.md
 
 $(SCRIPTS:%=$(OUT)/%.md): $(OUT)/%.md: | $(INSTALLED)
 	mkdir -p $(OUT)
-	$(BIN)/python benchmarks/$*.py > $@.partial
+	$(BIN)/python benchmarks/$*.py $(ARGS) > $@.partial
 	mv $@.partial $@
 
 .venv/.installed-benchmark: pyproject.toml | .venv/bin/python

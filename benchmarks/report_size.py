@@ -1,10 +1,10 @@
-"""Time `ancg report`, start-up included, on generated CSV files of growing size."""
+"""CPU time and peak memory of `ancg report`, on generated CSV files up to the size limit."""
 
+import os
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from time import perf_counter
 
 import numpy as np
 import pandas as pd
@@ -28,16 +28,25 @@ def generated(rows: int) -> pd.DataFrame:
 
 
 def main() -> None:
-    print("| rows | seconds | page (MB) |\n| --: | --: | --: |")
+    print(
+        "| rows | file (MiB) | CPU seconds | peak memory (MiB) | page (MiB) |\n"
+        + "| --: " * 5
+        + "|"
+    )
     with tempfile.TemporaryDirectory() as name:
         source = Path(name, "generated.csv")
-        for rows in (1000, 100_000):
+        for rows in (1000, 100_000, 1_000_000):
             generated(rows).to_csv(source, index=False)
             command = [sys.executable, "-m", "cutest_runs", "report", str(source), "--out", name]
-            started = perf_counter()
-            subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-            seconds, size = perf_counter() - started, Path(name, "report.html").stat().st_size
-            print(f"| {rows:,} | {seconds:.1f} | {size / 1e6:.1f} |")
+            with subprocess.Popen(command, stdout=subprocess.DEVNULL) as child:
+                _, status, used = os.wait4(child.pid, 0)
+            if status:
+                raise RuntimeError(f"ancg report failed on {rows:,} rows")
+            file, page = (
+                path.stat().st_size / 2**20 for path in (source, Path(name, "report.html"))
+            )
+            seconds, peak = used.ru_utime + used.ru_stime, used.ru_maxrss / 2**10
+            print(f"| {rows:,} | {file:.1f} | {seconds:.1f} | {peak:.0f} | {page:.1f} |")
 
 
 if __name__ == "__main__":
