@@ -125,5 +125,6 @@ class Result:
             barriers = [self.barrier_history.get(row.nit) for row in rows]
             errors["constraint violation"] = [row.violation for row in rows]
             errors["barrier parameter"] = [b.mu if b else math.nan for b in barriers]
-        title = f"{self.method}: {self.status} after {self.nit} iteration{'s' * (self.nit != 1)}"
+        route = f" ({', '.join(dict.fromkeys(self.route))})" if self.route else ""
+        title = f"{self.method}{route}: {self.status} after {self.nit} iteration{'s' * (self.nit != 1)}"
         return convergence(title, [row.fun for row in rows], errors, path)
