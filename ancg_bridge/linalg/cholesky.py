@@ -93,7 +93,7 @@ class EnvelopeCholesky(Factor):
     """
 
     def __init__(self, place: Indices, indptr: Indices, cost: float) -> None:
-        self.storage = Storage(np.empty(indptr[-1]), place, 0, indptr)
+        self.storage = Storage(np.empty(indptr.item(-1)), place, 0, indptr)
         self.cost = cost
 
     def factorise(self) -> Inertia:

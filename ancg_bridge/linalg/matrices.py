@@ -105,8 +105,9 @@ class Hessian(NamedTuple):
 
     def arrays(self) -> tuple[Any, ...]:
         """The form that the compiled kernels take."""
-        (s, s_data), (r, r_data), weights = self
-        return (s.indptr, s.indices, s_data, r.indptr, r.indices, r_data, weights)
+        sparse, rows = self.sparse, self.rows
+        s, r = sparse.pattern, rows.pattern
+        return (s.indptr, s.indices, sparse.data, r.indptr, r.indices, rows.data, self.weights)
 
     def dot(self, v: Vector) -> Vector:
         v = np.ascontiguousarray(v, dtype=np.float64)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...linalg import lanczos, pcg, planning
 from ...linalg.compiling import in_place, on_spans
-from ...linalg.handle import Link
+from ...linalg.handle import Handle, Link
 from ...linalg.kernels import Mask, Vector, dot, weighted, write_diagonal
 from ...linalg.matrices import ARRAY_TYPES, Hessian, Matrix
 from ...oracle import Curvature, Oracle, Stop
@@ -90,14 +90,12 @@ class NewtonSystem:
         elif not self._fits(matrix):
             self._analyse(matrix)
         if self._factor_turn == math.inf and not self._by_blas:
-            (pattern, data), (row_pattern, row_data), weights = matrix
-            own = Hessian.on(pattern, data.astype(float))
-            if weights.size:
-                rows = Matrix(row_pattern, row_data.astype(float))
-                own = Hessian(own.sparse, rows, weights.astype(float))
+            own = Hessian.on(matrix.sparse.pattern, matrix.sparse.data.astype(float))
+            if matrix.weights.size:
+                rows = Matrix(matrix.rows.pattern, matrix.rows.data.astype(float))
+                own = Hessian(own.sparse, rows, matrix.weights.astype(float))
             self.hessian, self._planned = Curvature(self.oracle, own, False), own
-            self._factored = None
-            self.direct = self._factor()
+            self.direct = self._factored = Factored(self.hessian.arrays, self._handle())
         elif matrix is not None:
             write_diagonal(hessian.arrays, self.work.diagonal)
 
@@ -113,13 +111,13 @@ class NewtonSystem:
         """Copy new values into `direct`, if `matrix` has the pattern that it was made for."""
         if type(matrix) is not Hessian:
             return False
-        (pattern, data), (row_pattern, row_data), weights = matrix
-        (old, old_data), (old_rows, old_row_data), old_weights = self.hessian.matrix
-        if not ((pattern is old and row_pattern is old_rows) or self._fits(matrix)):
+        own, sparse = self.hessian.matrix, matrix.sparse
+        same = sparse.pattern is own.sparse.pattern and matrix.rows.pattern is own.rows.pattern
+        if not (same or self._fits(matrix)):
             return False
-        old_data[...] = data
-        if weights.size:
-            old_row_data[...], old_weights[...] = row_data, weights
+        own.sparse.data[...] = sparse.data
+        if own.weights.size:
+            own.rows.data[...], own.weights[...] = matrix.rows.data, matrix.weights
         return True
 
     def _analyse(self, matrix: Hessian) -> None:
@@ -145,15 +143,18 @@ class NewtonSystem:
             return self._link.factor.cost
         return math.inf if self._plan is None else self._plan.cost
 
+    def _handle(self) -> Handle:
+        assert self._plan is not None
+        self._link = self._link or Link(self._plan.build(), self.raised.append)
+        return self._link.handle
+
     def _factor(self) -> Factored:
         if self._factored is None:
-            assert self._plan is not None
-            self._link = self._link or Link(self._plan.build(), self.raised.append)
             h = self.hessian.arrays
             if self._by_blas:
                 h = Hessian(Matrix.of(self.hessian.matrix.toarray())).arrays()
             h = tuple(map(np.ascontiguousarray, h, ARRAY_TYPES))
-            self._factored = Factored(h, self._link.handle)
+            self._factored = Factored(h, self._handle())
         return self._factored
 
     def is_definite(self, free: Mask) -> bool:
