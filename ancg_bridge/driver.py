@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 from .loop import run
 from .methods import METHODS
 from .methods.base import Duals, Method, require
-from .methods.routing import constrained_method
 from .oracle import Oracle
 from .problem import Problem
 from .result import Progress, Result
@@ -27,6 +26,14 @@ _LIMITS = ("gtol", "ctol", "max_iter", "max_time")
 @cache
 def _defaults(options: Any) -> Any:
     return options()
+
+
+@cache
+def _router() -> Callable[[Oracle, Any, Duals], Method]:
+    """Imported on first use, as a problem with no constraints needs none of it."""
+    from .methods.routing import constrained_method
+
+    return constrained_method
 
 
 def solve(
@@ -99,7 +106,7 @@ def solve(
     guess = Duals(multipliers, bound_multipliers)
 
     def build(oracle: Oracle, guess: Duals) -> Method:
-        return constrained_method(oracle, settings, guess) if problem.m else kind(oracle, settings)
+        return _router()(oracle, settings, guess) if problem.m else kind(oracle, settings)
 
     stepper: Method
     if unit_free:

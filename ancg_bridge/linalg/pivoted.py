@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import threading
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,8 @@ from .matrices import Vector
 
 # Measured nanoseconds for each multiplication, entry of L and row.
 _COSTS = (0.25, 70.0, 400.0)
+# A feral solver may be used and freed only by the thread that made it, so each thread owns its own.
+_solvers, _keys = threading.local(), count()
 
 
 def _reversed_matrix(storage: Storage, values: Vector) -> Any:
@@ -44,23 +48,26 @@ class PivotedFactor(Factor):
     """Takes sparse storage in any order, and chooses its own. It leaves the values as they are."""
 
     def __init__(self, storage: Storage, cost: float = 0.0) -> None:
-        import feral
-
-        self.storage, self.cost = storage, cost
+        self.storage, self.cost, self._key = storage, cost, str(next(_keys))
         self._matrix = _reversed_matrix(storage, np.zeros(storage.values.size))
         self._place = storage.place.size - 1 - storage.place.astype(np.intp)
-        self._solver = feral.Solver(parallel=False, partial_singular_warning=False)
-        self._error = feral.FeralError
+
+    def __del__(self, solvers: threading.local = _solvers) -> None:
+        vars(solvers).pop(self._key, None)
 
     def factorise(self) -> Inertia:
+        import feral
+
+        if self._key not in vars(_solvers):
+            vars(_solvers)[self._key] = feral.Solver(parallel=False, partial_singular_warning=False)
         self._matrix.set_values(self.storage.values[::-1].copy())
         try:
-            _, inertia = self._solver.factor(self._matrix)
-        except self._error:
+            _, inertia = vars(_solvers)[self._key].factor(self._matrix)
+        except feral.FeralError:
             inertia = None
         return Inertia(0, 0, 1) if inertia is None else Inertia(*inertia.as_tuple())
 
     def solve(self, b: Vector) -> None:
         placed = np.empty(b.size)
         placed[self._place] = b
-        b[:] = self._solver.solve(placed)[self._place]
+        b[:] = vars(_solvers)[self._key].solve(placed)[self._place]

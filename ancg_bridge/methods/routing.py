@@ -11,7 +11,6 @@ from ..linalg.matrices import Vector
 from ..oracle import Oracle, Point, Stop
 from .base import Duals, Method, Step
 from .interior import InteriorPoint
-from .lagrangian import AugmentedLagrangian
 from .plus.options import PlusOptions
 
 # A matrix-free problem up to this size can afford a Hessian from n products at each step.
@@ -26,6 +25,12 @@ _CONVERGING = 0.1
 _SETBACKS = ("no_progress", "infeasible", "not_finite")
 
 
+def _method_of_multipliers(oracle: Oracle, options: PlusOptions, y: Vector | None) -> Method:
+    from .lagrangian import AugmentedLagrangian
+
+    return AugmentedLagrangian(oracle, options, y)
+
+
 def constrained_method(oracle: Oracle, options: PlusOptions, guess: Duals) -> Method:
     constraints: Any = oracle.problem.constraints
     # These options ask for CG, which only the method of multipliers uses.
@@ -34,7 +39,7 @@ def constrained_method(oracle: Oracle, options: PlusOptions, guess: Duals) -> Me
     if options.constrained == "interior":
         return InteriorPoint(oracle, options, guess)
     if options.constrained == "lagrangian" or wants_cg or too_large:
-        return AugmentedLagrangian(oracle, options, guess.constraints)
+        return _method_of_multipliers(oracle, options, guess.constraints)
     return Router(oracle, options, guess)
 
 
@@ -56,20 +61,21 @@ class _Attempt:
 
 
 class Router(Method):
-    """Runs the two methods in turns, until one succeeds or both have given up."""
+    """Runs the two methods, and a cautious interior run, in turns until one succeeds."""
 
     def __init__(self, oracle: Oracle, options: PlusOptions, guess: Duals) -> None:
         super().__init__(oracle, options)
         self.guess = guess
         self.ended: list[_Attempt] = []
         self.lowest: Any = None
+        self.retried = False
         self.left, self.last_third, self.error_before = 0, False, math.inf
 
-    def _interior(self, x: Vector, guess: Duals) -> _Attempt:
-        return _Attempt(lambda: InteriorPoint(self.oracle, self.options, guess), x)
+    def _interior(self, x: Vector, guess: Duals, cautious: bool = False) -> _Attempt:
+        return _Attempt(lambda: InteriorPoint(self.oracle, self.options, guess, cautious), x)
 
     def _lagrangian(self, x: Vector, y: Vector | None) -> _Attempt:
-        return _Attempt(lambda: AugmentedLagrangian(self.oracle, self.options, y), x)
+        return _Attempt(lambda: _method_of_multipliers(self.oracle, self.options, y), x)
 
     def start(self, x: Vector) -> Point:
         constraints: Any = self.oracle.problem.constraints
@@ -89,6 +95,8 @@ class Router(Method):
                 analysis = interior.method.iterate.work.analysis
                 if analysis.cost > max(_COSTLY, _FILLED * analysis.rows.size):
                     self.queue.reverse()
+        if len(self.queue) > 1:
+            self.queue.append(self._interior(x, Duals(), cautious=True))
         self._begin_turn()
         return self.queue[0].point
 
@@ -159,7 +167,7 @@ class Router(Method):
         return step
 
     def _give_up(self, stop: Stop) -> None:
-        """Once both have failed, the interior method gets one try from the best point."""
+        """Once all have failed, the interior method gets one try from the best point."""
         attempt = self.queue.pop(0)
         attempt.stop, self.left = stop, -1
         self.ended.append(attempt)
@@ -167,7 +175,8 @@ class Router(Method):
             return
         stops: list[Any] = [attempt.stop for attempt in self.ended]
         agreed = all(stop.status == "infeasible" for stop in stops)
-        if len(stops) == 2 and not agreed and self.lowest is not None:
+        if not (self.retried or agreed or self.lowest is None):
+            self.retried = True
             self.queue.append(self._interior(self.best(self.lowest).x, Duals()))
             return
         verdicts = {a.method.route for a in self.ended if a.stop and a.stop.status == "infeasible"}

@@ -57,3 +57,18 @@ def test_the_objective_is_ipopts(model, points):
     ours = ancg_casadi.solve_opti(opti).value(opti.f)
     opti.solver("ipopt", {"print_time": False}, {"print_level": 0, "sb": "yes", "tol": 1e-10})
     assert ours == pytest.approx(opti.solve().value(opti.f), rel=1e-5)
+
+
+@pytest.mark.parametrize("distance", [20, 100, 1000])
+def test_a_duration_with_no_bound(distance):
+    """Off the constraints f is unbounded. The trip speeds up at 1, and then brakes at 3."""
+    opti, steps = ca.Opti(), 16
+    duration, (place, speed, thrust) = opti.variable(), ca.vertsplit(opti.variable(3, steps + 1))
+    opti.subject_to(steps * ca.diff(place, 1, 1) == duration * speed[1:])
+    opti.subject_to(steps * ca.diff(speed, 1, 1) == duration * thrust[1:])
+    opti.subject_to([place[0] == 0, speed[0] == 0, place[-1] == distance, speed[-1] == 0])
+    opti.subject_to([speed[1:-1] >= 0, opti.bounded(-3, thrust, 1)])
+    opti.set_initial(duration, 1)
+    opti.minimize(duration)
+    found = ancg_casadi.solve_opti(opti).value(duration)
+    assert found == pytest.approx((8 * distance / 3) ** 0.5, rel=1e-5)

@@ -19,32 +19,40 @@ from .state import DISPLACED, DIVERGING, NO_FACTOR, NO_STEP, OK, RAISED, RESTORE
 
 _LONGEST_RUN = 100
 # The filter's ceiling, and its idea of nearly feasible, over the first infeasibility.
-_CEILING, _NEARLY_FEASIBLE = 1e4, 1e-4
+_CEILING, _CAUTIOUS_CEILING, _NEARLY_FEASIBLE = 1e4, 2.0, 1e-4
 # x may grow by this factor before the method looks for an unbounded ray.
 _DIVERGING = 1e10
 # At a feasible point rounding may hide a step's gain. This many are taken on trust.
 _UNCHECKED = 10
 # A stall is put down to rounding below this share of the size of f or of its gradient.
 _ROUNDING = 1e-9
-# A converged point whose last step was regularised by more than this may be a saddle.
-_INDEFINITE = 1e-8
+# A converged point whose last step was regularised by more than this may be a saddle. So may
+# one that passes while mu is so large that the barrier's curvature hides the model's.
+_INDEFINITE, _HIDING_MU = 1e-8, 1e-4
 
 
 class InteriorPoint(Method):
-    """`outcome` is how the compiled loop last ended, and is dealt with before the next step."""
+    """`outcome` is how the compiled loop last ended, and is dealt with before the next step.
+
+    A cautious run lets the infeasibility grow little, damps long steps, and restores feasibility
+    as soon as the bounds jam it. That is slower as a rule, but fails on other problems.
+    """
 
     route = ("interior",)
 
-    def __init__(self, oracle: Oracle, options: Any, guess: Duals) -> None:
+    def __init__(self, oracle: Oracle, options: Any, guess: Duals, cautious: bool = False) -> None:
         super().__init__(oracle, options)
-        self.guess = guess
+        self.guess, self.cautious = guess, cautious
         self.warm = guess.constraints is not None or guess.bounds is not None
         self.outcome, self.unchecked = OK, 0
         self.begun = self.swapped = False
 
     @property
     def doubts_curvature(self) -> bool:  # type: ignore[override]
-        return self.iterate.state.shifts.primal > _INDEFINITE if self.begun else not self.warm
+        if not self.begun:
+            return not self.warm
+        state, bounded = self.iterate.state, self.iterate.bounds.z.size > 0
+        return state.shifts.primal > _INDEFINITE or (bounded and state.problem.mu > _HIDING_MU)
 
     def start(self, x: Vector) -> Point:
         """A warm start is judged where it is, and moves inside the bounds only if it has to."""
@@ -70,10 +78,9 @@ class InteriorPoint(Method):
             )
         finite = iterate.measure()
         size = max(1.0, state.errors.infeasibility)
-        state.search.ceiling, state.search.nearly_feasible = (
-            _CEILING * size,
-            _NEARLY_FEASIBLE * size,
-        )
+        state.search.ceiling = size * (_CAUTIOUS_CEILING if self.cautious else _CEILING)
+        state.search.nearly_feasible = size * _NEARLY_FEASIBLE
+        state.problem.cautious = self.cautious
         state.problem.diverging_above = _DIVERGING * max(1.0, state.errors.largest_x)
         self.first_f = state.errors.f
         return finite
@@ -179,7 +186,7 @@ class InteriorPoint(Method):
         elif outcome == RESTORED:
             restoration.leave(iterate)
         elif work.restoring:
-            if not feasible:
+            if not (feasible or restoration.has_helped(iterate)):
                 point = iterate.as_point()
                 raise Stop("infeasible", point.worst_constraints(), point)
             state.search.entries = 0

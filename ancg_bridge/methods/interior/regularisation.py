@@ -21,7 +21,7 @@ _LONGEST_DUAL_STEP = 1e12
 # d, in units of mu^(1/4), once the factor has found the rows to be dependent.
 _DEPENDENT = 1e-8
 # A step this many times longer than x comes from a singular matrix.
-_LONGEST_STEP = 1e6
+_LONGEST_STEP, _LONGEST_CAUTIOUS_STEP, _FIRST_DAMPING = 1e6, 100.0, 1e-8
 # The constraints are degenerate if d leaves this share of a tolerable residual unmet.
 _UNMET = 0.01
 # After a shortened step the floor is _SHORTENED times the last p, and at least _SEED over the share
@@ -70,10 +70,11 @@ def is_singular(
             unmet = max(unmet, max(static[k], shifts.dual) * abs(step[k]))
     if errors.violation <= problem.ctol and not problem.penalty:
         shifts.degenerate |= unmet > _UNMET * errors.primal > 0
-    excess = longest / (_LONGEST_STEP * max(1.0, errors.largest_x))
+    trusted = _LONGEST_CAUTIOUS_STEP if problem.cautious else _LONGEST_STEP
+    excess = longest / (trusted * max(1.0, errors.largest_x))
     if excess <= 1 or problem.determined or shifts.primal >= _FIRST:
         return False
-    shifts.primal = max(_FIRST_RISE * shifts.primal, 1e-14 * excess)
+    shifts.primal = max(_FIRST_RISE * shifts.primal, _FIRST_DAMPING * excess / trusted)
     return True
 
 

@@ -13,8 +13,11 @@ import numpy as np
 from . import filter, start
 from .iterate import Iterate
 
-# The infeasibility must fall to this share.
-_REDUCTION = 0.9
+# The infeasibility is to fall to the first share. The second will do, if it can fall no further.
+_REDUCTION, _SOME_REDUCTION = 0.1, 0.9
+# The damping of the first step. Without it, least squares sends the variables that the constraints
+# hardly feel, such as a free final time, far away.
+_FIRST_DAMPING = 0.1
 # mu starts at this share of the residual or of the last mu, so that it hardly hides the residual.
 _BARRIER_SHARE = 1e-3
 _LARGEST_Z = 1e3
@@ -32,6 +35,12 @@ def enter(iterate: Iterate) -> None:
     iterate.newton.y[:] = iterate.point.residual / problem.penalty
     iterate.bounds.z[:] = problem.mu / gap
     _forget(iterate)
+    state.shifts.gamma = _FIRST_DAMPING**2 / max(1.0, errors.primal)
+
+
+def has_helped(iterate: Iterate) -> bool:
+    at_entry = iterate.state.problem.restored_below / _REDUCTION
+    return iterate.state.errors.infeasibility < _SOME_REDUCTION * at_entry
 
 
 def leave(iterate: Iterate) -> None:

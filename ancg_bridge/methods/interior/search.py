@@ -34,6 +34,7 @@ _CORRECTIONS, _CONTRACTION = 4, 0.99
 _BOUNDARY, _NEAREST = 0.99, 1e-12
 # z stays within this factor of mu / gap.
 _CENTRAL = 1e10
+# A step below this size is very short, unless it is a bound that stops it.
 _CREEPING = 0.01
 
 
@@ -184,7 +185,8 @@ def search(
     note_step(line, verdict, refusal, pairs, memory)
     errors.f, memory.step_size, memory.unchecked = f, t, False
     memory.longest = t if corrections else memory.longest
-    memory.creeping = memory.creeping + 1 if t < min(_CREEPING, memory.longest) else 0
+    creeps = t < _CREEPING and (t < memory.longest or problem.cautious)
+    memory.creeping = memory.creeping + 1 if creeps else 0
     for i in range(y.size):
         y[i] += t * dy[n + i]
     memory.dual_step_size = _step_multipliers(

@@ -151,6 +151,7 @@ class Subproblem:
     main_mu: float = 0.0  # the barrier parameter to go back to
     diverging_above: float = math.inf  # the size of x at which to look for an unbounded ray
     determined: bool = False  # whether the equalities leave x no freedom
+    cautious: bool = False  # see `InteriorPoint`
     gtol: float = 0.0
     ctol: float = 0.0
 
