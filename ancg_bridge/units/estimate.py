@@ -29,6 +29,7 @@ _OBJECTIVE = 16.0
 _TOKEN = 1e-4
 # Units pass from variables to rows and on to other variables this many times.
 _ROUNDS = 6
+# A guessed size is wrong if its term exceeds all else in a row by this factor.
 _DWARFS = 1e12
 # With constraints, the reach of a variable that is zero is trusted only to within this factor.
 _VAGUE = 16.0
@@ -37,6 +38,8 @@ _NO_BOUND = 1e19
 _LARGEST_EXPONENT = 300
 # A slope above this earns a closer look.
 _STEEP = 1e6
+# A constraint that asks for a move above this rules out the units.
+_LONG_MOVE = 1e5
 _NO_ROWS = Matrix(Pattern([0], [], (0, 0)), np.zeros(0))
 
 
@@ -77,6 +80,8 @@ def looks_moderate(oracle: Oracle, x: Vector, point: Point, guess: Duals) -> boo
     """
     pattern, entries = point.jacobian if isinstance(point, KktPoint) else _NO_ROWS
     cold = guess.constraints is None and guess.bounds is None
+    if point.violation > _LONG_MOVE:
+        return False
     return _moderate(x, point.g, oracle.lower, oracle.upper, pattern.indptr, entries, cold)
 
 
@@ -124,6 +129,11 @@ class _Model:
         need, moves = np.zeros(self.slope.size), beyond[self.rows] / self.entries
         np.maximum.at(need, self.columns, np.where(self.entries > 0, moves, 0.0))
         return need
+
+    def least_move(self) -> float:
+        """How far some variable must go to meet the linearised constraints."""
+        slopes = np.bincount(self.rows, self.entries, self.offsets.size)
+        return float(np.max(self.violations / slopes, where=slopes > 0, initial=0.0))
 
     def reach(self, size: Vector) -> Vector:
         """inf where nothing is known."""
@@ -200,6 +210,7 @@ def estimate(oracle: Oracle, point: Point, first: Vector | None = None) -> Estim
     rows = np.where(rows > 0, rows, model.offsets)
     terms = model.row_terms(plain)
     misfit = max(misfit, _beyond(terms / _MODERATE, np.maximum(terms, model.offsets)))
+    misfit = max(misfit, _MODERATE * model.least_move() / _LONG_MOVE)
     if f > 0 and constrained:
         misfit = max(misfit, 1 / f, _MODERATE * f / _LARGE_OBJECTIVE)
     elif f > 0:

@@ -19,7 +19,7 @@ from .sizes import entry_rows
 # The error aimed at. A barrier's errors are in f, not in x, so they need not be as small.
 _AIM, _AIM_CONSTRAINED = 1e-8, 1e-7
 # The same where the absolute test says little about the rest: in other units, or for a small f.
-_AIM_ALONE = 1e-11
+AIM_ALONE = 1e-11
 # The error that is accepted once the method can do no better, and that with noisy values.
 ACCEPTABLE, _NOISY = 1e-6, 1e-2
 # A gain of up to this many times the noise in f is out of a line search's sight.
@@ -70,7 +70,7 @@ class Judge:
         self.stretch, self.stretch_gain = (math.inf, math.nan), math.inf
 
     def distrust_units(self) -> None:
-        self.aim = self.loosened * _AIM_ALONE
+        self.aim = self.loosened * AIM_ALONE
 
     def measure(self, run: Run, point: Point, quick: bool = False) -> Error:
         """With `quick`, a constrained point that passes without its Hessian is spared that."""
@@ -144,7 +144,7 @@ class Judge:
     def acceptable(self, run: Run, point: Point, error: Error) -> bool:
         """Whether a point of `run`, which can do no better, is a solution."""
         level, users = ACCEPTABLE * self.loosened, run.restore(point)
-        feasible = error.violation <= (level if users.violation <= self.users.ctol else _AIM_ALONE)
+        feasible = error.violation <= (level if users.violation <= self.users.ctol else AIM_ALONE)
         if not (feasible and self._meets_ctol(users) and error.doubt <= _NOISY):
             return False
         if users.violation > self.users.ctol and self._ran_away(users):

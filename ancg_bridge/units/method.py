@@ -16,7 +16,7 @@ from ..oracle import NOISY, Oracle, Point, Stop
 from .error import Error
 from .estimate import Estimate, estimate, estimate_at_start, looks_moderate
 from .fallback import Fallback
-from .judge import ACCEPTABLE, Judge
+from .judge import ACCEPTABLE, AIM_ALONE, Judge
 from .probe import probe
 from .run import Build, Run
 from .scaling import Units
@@ -28,6 +28,8 @@ _RESCALINGS, _PROBES = 4, 10
 _SECOND_ATTEMPT = 30.0
 # The interior method may have to build its Hessian from this many products.
 _FEW_VARIABLES = 300
+# Differences within this many times the noise may come from a start that is a solution.
+_FAINT = 1e4
 _RELAPSE = "the iterates keep returning to a point where the derivatives vanish"
 _SETBACKS = ("no_progress", "infeasible", "not_finite")
 
@@ -150,7 +152,7 @@ class UnitFree(Method):
         if self.oracle.exact_gradient:
             return False
         _, steps, noise, _ = self.run.oracle.measured(point.x)
-        return bool(np.all(np.abs(point.g) * steps <= 10 * noise))
+        return bool(np.all(np.abs(point.g) * steps <= _FAINT * noise))
 
     def _estimate_at_start(self) -> Estimate:
         oracle = self.oracle if self.run.units else self.run.oracle
@@ -172,7 +174,9 @@ class UnitFree(Method):
             far = error is not None and error.worst > ACCEPTABLE
             if (due or ripe) and far and (step := self._rescale(run.point, warm=ripe)):
                 return step
-            if error is not None and not judge.gets_anywhere(point, error, self.nit):
+            # A constrained method's errors rise and fall on its way, so it is not cut short there.
+            on_its_way = error and error.worst > AIM_ALONE and not (ripe or judge.mark) and self.oracle.problem.m
+            if error and not (on_its_way or judge.gets_anywhere(point, error, self.nit)):
                 raise Stop("no_progress", "the error no longer falls")
             if error and ripe and not run.tighten(judge.shortfall(point, error)):
                 raise Stop("no_progress", "rounding leaves no step to take")
