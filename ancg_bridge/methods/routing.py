@@ -33,12 +33,11 @@ def _method_of_multipliers(oracle: Oracle, options: PlusOptions, y: Vector | Non
 
 def constrained_method(oracle: Oracle, options: PlusOptions, guess: Duals) -> Method:
     constraints: Any = oracle.problem.constraints
-    # These options ask for CG, which only the method of multipliers uses.
-    wants_cg = not (options.factorise and isinstance(options.preconditioner, str | None))
     too_large = constraints.hessian is None and oracle.problem.n > _FEW_VARIABLES
     if options.constrained == "interior":
         return InteriorPoint(oracle, options, guess)
-    if options.constrained == "lagrangian" or wants_cg or too_large:
+    # Only the method of multipliers takes the Newton-CG step that such options are about.
+    if options.constrained == "lagrangian" or options.changes_the_step or too_large:
         return _method_of_multipliers(oracle, options, guess.constraints)
     return Router(oracle, options, guess)
 

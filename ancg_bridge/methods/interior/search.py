@@ -34,8 +34,9 @@ _CORRECTIONS, _CONTRACTION = 4, 0.99
 _BOUNDARY, _NEAREST = 0.99, 1e-12
 # z stays within this factor of mu / gap.
 _CENTRAL = 1e10
-# A step below this size is very short, unless it is a bound that stops it.
-_CREEPING = 0.01
+# A step that the search cuts below _CREEPING is very short. Any other below _SHORT counts as this
+# share of one, since the bounds often cut many steps short before they let go.
+_CREEPING, _SHORT, _JAMMED = 0.01, 0.03, 0.15
 
 
 @inner
@@ -186,7 +187,7 @@ def search(
     errors.f, memory.step_size, memory.unchecked = f, t, False
     memory.longest = t if corrections else memory.longest
     creeps = t < _CREEPING and (t < memory.longest or problem.cautious)
-    memory.creeping = memory.creeping + 1 if creeps else 0
+    memory.creeping = memory.creeping + (1.0 if creeps else _JAMMED) if t < _SHORT else 0.0
     for i in range(y.size):
         y[i] += t * dy[n + i]
     memory.dual_step_size = _step_multipliers(

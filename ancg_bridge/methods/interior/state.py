@@ -178,7 +178,7 @@ class Search:
     nearly_feasible: float = 0.0
     blocked: int = 0  # steps in a row that the filter, and not the iterate, cut short
     resets: int = 0
-    creeping: int = 0  # very short steps in a row
+    creeping: float = 0.0  # very short steps in a row
     unchecked: bool = False  # whether to take the next step as it is
     step_norm: float = 0.0
     tiny: bool = False  # whether the step is below the rounding of w
