@@ -88,7 +88,7 @@ def _two_tiers(upper: list[str], lower: list[str]) -> list[str]:
     if max(counts.values()) == 1 or not any(upper[1:]):
         return lower
     padded = upper + [""] * len(lower)
-    headings = accumulate(padded, lambda before, cell: cell or before)
+    headings: Iterator[str] = accumulate(padded, lambda before, cell: cell or before)
     return [
         f"{heading} {title}" if counts[title] > 1 else title or above
         for heading, above, title in zip(headings, padded, lower, strict=False)

@@ -45,13 +45,13 @@ def layout(
         return {name: {role: sheet.header.index(name)} for name in named}
 
     plain = {k: title for k, title in titles.items() if not _names_no_solver(title)}
-    split = {k: found for k, title in plain.items() if (found := _solver_and_role(title))}
+    split = {k: pair for k, title in plain.items() if (pair := _solver_and_role(title))}
     bare = {k: title for k, title in plain.items() if k not in split and not _is_text(sheet, k)}
     owners = {solver for solver, _ in split.values()}
     # One such title among bare names is more likely a solver's, as in "low-cost".
     if len(split) == 1 and bare and not owners & set(bare.values()):
         bare, split = dict(sorted((bare | {k: plain[k] for k in split}).items())), {}
-    if any(found in COST_COLUMNS for _, found in split.values()):
+    if any(what in COST_COLUMNS for _, what in split.values()):
         bare = {k: title for k, title in bare.items() if title in owners}
     # Beside "ipopt", "ipopt_mem" is one of its measures.
     bare = {k: t for k, t in bare.items() if not _measures(t, {*bare.values(), *owners})}
