@@ -126,5 +126,7 @@ class Result:
             errors["constraint violation"] = [row.violation for row in rows]
             errors["barrier parameter"] = [b.mu if b else math.nan for b in barriers]
         route = f" ({', '.join(dict.fromkeys(self.route))})" if self.route else ""
-        title = f"{self.method}{route}: {self.status} after {self.nit} iteration{'s' * (self.nit != 1)}"
+        title = (
+            f"{self.method}{route}: {self.status} after {self.nit} iteration{'s' * (self.nit != 1)}"
+        )
         return convergence(title, [row.fun for row in rows], errors, path)

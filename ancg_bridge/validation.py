@@ -10,6 +10,8 @@ import numpy as np
 
 from .linalg.matrices import Hessian, Matrix, Vector
 
+_FLOAT, _LARGEST = np.dtype(np.float64), np.finfo(np.float64).max
+
 
 def unknown(what: str, name: object, known: Iterable[str]) -> ValueError:
     """The error for a name that is not among `known`, with the nearest ones."""
@@ -22,6 +24,8 @@ def unknown(what: str, name: object, known: Iterable[str]) -> ValueError:
 
 
 def _real_array(value: Any, what: str) -> Vector:
+    if type(value) is np.ndarray and value.dtype is _FLOAT:
+        return value.copy()
     try:
         if value is None or np.iscomplexobj(value):
             raise TypeError("None" if value is None else "complex values")
@@ -75,13 +79,17 @@ def as_bounds(lower: Any, upper: Any, size: int, what: str) -> tuple[Vector, Vec
     for side, value, absent in (("lower", lower, -np.inf), ("upper", upper, np.inf)):
         label = f"the {side} bound of {what}s"
         vector = as_vector(absent if value is None else value, label)
-        vector = np.full(size, vector[0]) if vector.size == 1 else as_vector(vector, label, size)
-        if (unusable := np.isnan(vector) | (vector == -absent)).any():
-            i = int(unusable.argmax())
-            raise ValueError(f"the {side} bound of {what} {i} is {vector[i]}")
+        if vector.size != size:
+            vector = (
+                np.full(size, vector[0]) if vector.size == 1 else as_vector(vector, label, size)
+            )
         sides.append(vector)
     low, high = sides
-    if (low > high).any():
-        i = int((low > high).argmax())
-        raise ValueError(f"crossed bounds on {what} {i}: lower {low[i]:g} > upper {high[i]:g}")
-    return low, high
+    usable = np.maximum(low, -_LARGEST) <= np.minimum(high, _LARGEST)
+    if np.count_nonzero(usable) == size:
+        return low, high
+    i = int(usable.argmin())
+    for side, value, sign in (("lower", low[i], 1), ("upper", high[i], -1)):
+        if not sign * value < np.inf:
+            raise ValueError(f"the {side} bound of {what} {i} is {value}")
+    raise ValueError(f"crossed bounds on {what} {i}: lower {low[i]:g} > upper {high[i]:g}")

@@ -169,11 +169,11 @@ class Program:
         problem.variable_names = self._variable_names
         stopwatch.watch(problem)
         guess, bound_guess = data["lam_g0"][rows], data.get("lam_x0")
-        if bound_guess is not None and not bound_guess.any():
+        if bound_guess is not None and not np.count_nonzero(bound_guess):
             bound_guess = None
         keywords: dict[str, Any] = self.settings.solve | {
             "callback": callback,
-            "multipliers": guess if guess.any() else None,
+            "multipliers": guess if np.count_nonzero(guess) else None,
             "bound_multipliers": bound_guess,
             "report_start": True,
         }

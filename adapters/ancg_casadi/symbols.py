@@ -107,6 +107,8 @@ def numbers(value: Any, layout: ca.Sparsity, what: str, default: float) -> Vecto
         return np.full(size, default if value is None else float(value))
     if type(value) is np.ndarray and value.shape == (size,):
         return as_vector(value, what)
+    if type(value) is ca.DM and value.is_scalar(True):
+        return np.full(size, float(value))
     value = getattr(value, "cat", value)
     if isinstance(value, ca.SX | ca.MX):
         raise TypeError(f"{what} must be numeric: this solver cannot be part of an expression")

@@ -8,6 +8,8 @@ inner: as `in_place`, for a part of a compiled function. It gets no entry point 
     compiles soonest, and a call from Python is interpreted.
 on_spans: goes above `in_place` or `exactly`, for a function that only Python calls and that only
     indexes its arrays. It halves the time to compile.
+when_hot: goes above any of those, for a loop that runs once or twice in a solve. It is interpreted
+    at first, so that a script that solves one small problem neither compiles nor loads it.
 """
 
 from __future__ import annotations
@@ -27,6 +29,9 @@ from .spans import with_spans
 
 # Sums may be reordered, so that they vectorise; NaN and inf keep their meaning.
 _COMMON = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
+# The array entries that `when_hot` interprets, which are a few milliseconds of work, and the least
+# that a call counts for, so that a program of many small solves soon gets there.
+_INTERPRETED, _PER_CALL = 1000, 100
 
 
 def _cached(**options: Any) -> Any:
@@ -57,12 +62,26 @@ def fixed_types(dispatcher: Any, seen_as: Callable[[Any], Any] = lambda kind: ki
         entry = entry or dispatcher.compile(tuple(seen_as(typeof(a)) for a in arguments))
         return entry(*arguments)
 
+    call.py_func = dispatcher.py_func  # type: ignore[attr-defined]
     return call
 
 
 def on_spans(dispatcher: Any) -> Any:
     """As `fixed_types`, for a function whose arrays need be no more than `spans`."""
     return fixed_types(dispatcher, with_spans)
+
+
+def when_hot(kernel: Any) -> Any:
+    spent = 0
+
+    def call(*arguments: Any) -> Any:
+        nonlocal spent
+        if spent > _INTERPRETED:
+            return kernel(*arguments)
+        spent += max(_PER_CALL, *(getattr(argument, "size", 0) for argument in arguments))
+        return (kernel if spent > _INTERPRETED else kernel.py_func)(*arguments)
+
+    return call
 
 
 class _CompileClock(event.Listener):

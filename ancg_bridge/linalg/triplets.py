@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .compiling import inner
+from .compiling import exactly, inner, on_spans, when_hot
 from .factor import Storage
 from .matrices import Vector
 
@@ -22,20 +22,44 @@ class Triplets(NamedTuple):
     values: Vector
 
 
+@when_hot
+@on_spans
+@exactly
+def _compress(
+    rows: Any, columns: Any, place: Any, indptr: Any, indices: Any, slots: Any, first: Any,
+    after: Any,
+) -> int:  # fmt: skip
+    """Sort the entries into lists by column, from `first` through `after`, and deal those to rows.
+
+    The first pass counts each row's distinct entries, and the second places them from its end.
+    """
+    size = place.size
+    for k in range(rows.size):
+        column = min(place[rows[k]], place[columns[k]])
+        after[k], first[0, column] = first[0, column], k
+    for placing in range(2):
+        for column in range(size - 1, -1, -1):
+            k = first[0, column]
+            while k >= 0:
+                row = max(place[rows[k]], place[columns[k]])
+                if first[1, row] != column + placing * size:
+                    first[1, row] = column + placing * size
+                    indptr[row] += 1 - 2 * placing
+                if placing:
+                    slots[k], indices[indptr[row]] = indptr[row], column
+                k = after[k]
+        for row in range(0 if placing else size):
+            indptr[row + 1] += indptr[row]
+    return indptr[size]
+
+
 def sparse_storage(rows: Any, columns: Any, place: Any) -> tuple[Storage, Any]:
     """Storage for these entries with row i moved to place[i], and the slot of each entry in it."""
-    size = place.size
-    a, b = place[rows], place[columns]
-    keys = np.maximum(a, b, dtype=np.int64) * size + np.minimum(a, b)
-    order = keys.argsort()
-    keys = keys[order]
-    first = np.empty(keys.size, dtype=bool)
-    first[0], first[1:] = True, keys[1:] != keys[:-1]
-    slots = np.empty(keys.size, dtype=np.uint32)
-    slots[order] = first.cumsum() - 1
-    keys = keys[first]
-    indptr = keys.searchsorted(np.arange(0, size * size + 1, size)).astype(np.int32)
-    return Storage(np.empty(keys.size), place, 0, indptr, (keys % size).astype(np.int32)), slots
+    indptr, indices = np.zeros(place.size + 1, np.int32), np.empty(rows.size, np.int32)
+    slots, first = np.empty(rows.size, np.uint32), np.empty((2, place.size), np.int32)
+    first.fill(-1)
+    used = _compress(rows, columns, place, indptr, indices, slots, first, np.empty_like(indices))
+    return Storage(np.empty(used), place, 0, indptr, indices[:used]), slots
 
 
 @inner

@@ -175,7 +175,12 @@ class UnitFree(Method):
             if (due or ripe) and far and (step := self._rescale(run.point, warm=ripe)):
                 return step
             # A constrained method's errors rise and fall on its way, so it is not cut short there.
-            on_its_way = error and error.worst > AIM_ALONE and not (ripe or judge.mark) and self.oracle.problem.m
+            on_its_way = (
+                error
+                and error.worst > AIM_ALONE
+                and not (ripe or judge.mark)
+                and self.oracle.problem.m
+            )
             if error and not (on_its_way or judge.gets_anywhere(point, error, self.nit)):
                 raise Stop("no_progress", "the error no longer falls")
             if error and ripe and not run.tighten(judge.shortfall(point, error)):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...linalg import pivoted
+from ...linalg.compiling import exactly, on_spans, when_hot
 from ...linalg.factor import Factor
 from ...linalg.ldl import LdlFactor
 from ...linalg.matrices import Matrix, Pattern, Vector
@@ -27,13 +28,23 @@ class Outgrown(Exception):
         self.patterns = patterns
 
 
-def row_numbers(pattern: Pattern, first: int = 0) -> Any:
-    rows = np.arange(first, first + pattern.shape[0], dtype=np.uint32)
-    return rows.repeat(pattern.indptr[1:] - pattern.indptr[:-1])
-
-
 def _keys(pattern: Pattern, columns: int) -> Any:
-    return row_numbers(pattern).astype(np.int64) * columns + pattern.indices
+    return np.arange(pattern.shape[0]).repeat(np.diff(pattern.indptr)) * columns + pattern.indices
+
+
+@when_hot
+@on_spans
+@exactly
+def _append(
+    indptr: Any, indices: Any, first_row: int, rows: Any, columns: Any, kept: Any, end: int
+) -> int:
+    """List a block's entries that are not above the diagonal. `kept` says which they are."""
+    for i in range(indptr.size - 1):
+        for p in range(indptr[i], indptr[i + 1]):
+            if indices[p] <= first_row + i:
+                rows[end], columns[end], kept[end] = first_row + i, indices[p], p
+                end += 1
+    return end
 
 
 class Analysis:
@@ -43,18 +54,14 @@ class Analysis:
         hessian, jacobian, long_rows = self.patterns = patterns
         m, n = jacobian.shape
         self.size = size = n + m + long_rows.shape[0]
-        hessian_rows = row_numbers(hessian)
-        self.triangle = np.flatnonzero(hessian.indices <= hessian_rows)
-        diagonal = np.arange(size, dtype=np.uint32)
-        rows = [diagonal, hessian_rows[self.triangle], row_numbers(jacobian, n)]
-        columns = [diagonal, hessian.indices[self.triangle], jacobian.indices]
-        if long_rows.indices.size:
-            rows.append(row_numbers(long_rows, n + m))
-            columns.append(long_rows.indices)
-        self.rows = np.concatenate(rows)
-        self.columns = np.concatenate(columns, dtype=np.uint32, casting="unsafe")
-        self.jacobian_start = size + self.triangle.size
-        self.jacobian_end = self.jacobian_start + jacobian.indices.size
+        room = size + hessian.indices.size + jacobian.indices.size + long_rows.indices.size
+        rows = np.arange(room, dtype=np.uint32)
+        lists = rows, rows.copy(), np.empty(room, dtype=np.intp)
+        self.jacobian_start = end = _append(hessian.indptr, hessian.indices, 0, *lists, size)
+        self.triangle = lists[2][size:end].copy()
+        self.jacobian_end = end = _append(jacobian.indptr, jacobian.indices, n, *lists, end)
+        end = _append(long_rows.indptr, long_rows.indices, n + m, *lists, end)
+        self.rows, self.columns = rows[:end], lists[1][:end]
 
         place = fill_reducing(self.rows, self.columns, size)
         storage, self.slots = sparse_storage(self.rows, self.columns, place)

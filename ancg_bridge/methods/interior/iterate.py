@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...linalg.compiling import exactly, on_spans, when_hot
 from ...linalg.matrices import Matrix, Vector
 from ...linalg.records import new_record
 from ...oracle import Oracle
@@ -15,8 +16,8 @@ from ..kkt import KktPoint
 from . import filter, start
 from .analysis import Analysis, Outgrown, Patterns
 from .iteration import LOG_WIDTH, advance
-from .state import OK, Box, Memory, Newton, Primal, State
-from .workspace import Workspace, lagrangian_hessian
+from .state import OK, Bounds, Box, Memory, Newton, Primal, State
+from .workspace import Workspace, lagrangian_hessian, zeros
 
 _NO_LOG = np.empty((0, LOG_WIDTH))
 # Inequalities are widened by this much, or by this share of ctol, so that two which leave no room
@@ -24,7 +25,6 @@ _NO_LOG = np.empty((0, LOG_WIDTH))
 _RELAXATION, _SHARE_OF_CTOL = 1e-11, 0.01
 # A bound is clearly active if its gap is below this share of its multiplier.
 _CLEARLY_ACTIVE = 1e-3
-_OUTWARDS = np.array([[-1.0], [1.0]])
 
 Values = tuple[float, Vector, Vector, Matrix]
 
@@ -35,42 +35,52 @@ def evaluate(oracle: Oracle, x: Vector) -> Values:
     return oracle.objective(x), constraints.values(x), oracle.gradient(x), constraints.jacobian(x)
 
 
+@when_hot
+@on_spans
+@exactly
+def _snap(x: Vector, box: Box, bounds: Bounds, gap: Vector, nearest: float) -> bool:
+    moved = False
+    for b in range(gap.size):
+        k = bounds.index[b]
+        if k < x.size and gap[b] <= min(_CLEARLY_ACTIVE * bounds.z[b], nearest):
+            x[k], moved = box.lower[k] if bounds.sign[b] > 0 else box.upper[k], True
+    return moved
+
+
 class Iterate:
     """`limits` are the scaled lower and upper ones on w."""
 
     def __init__(self, oracle: Oracle, x: Vector, warm: bool) -> None:
         self.oracle, self.n, n, m = oracle, x.size, x.size, oracle.problem.m
-        constraints: Any = oracle.problem.constraints
-        _, c, g, jacobian = values = evaluate(oracle, x)
-        users = np.concatenate([oracle.lower, constraints.lower, oracle.upper, constraints.upper])
-        self._users = users = users.reshape(2, -1)
-        movable = (users[0] < users[1]) * 1.0
-        limited = (constraints.lower > -math.inf) | (constraints.upper < math.inf)
-        movable[n:] *= limited
-        factors = start.row_scales(jacobian, movable)
-        self._adopt(self._analysis(x, jacobian), np.concatenate([movable[:n], limited * factors]))
-
-        self.limits = limits = users.copy()
-        self._relaxation = min(_RELAXATION, _SHARE_OF_CTOL * oracle.ctol)
-        limits[:, n:] += _OUTWARDS * self._relaxation * movable[n:]
-        limits[:, n:] *= factors
-        self.bounds = start.finite_bounds(limits, movable)
-        slack, low, high = np.where(limited, c * factors, 0.0), limits[0, n:], limits[1, n:]
-        slack = (
-            np.minimum(np.maximum(slack, low), high)
-            if warm
-            else start.pushed_inside(slack, low, high)
+        rows: Any = oracle.problem.constraints
+        self._users = lower, upper = np.empty(n + m), np.empty(n + m)
+        lower[:n], lower[n:], upper[:n], upper[n:] = (
+            oracle.lower,
+            rows.lower,
+            oracle.upper,
+            rows.upper,
         )
-        w, count = np.concatenate([x, slack]), self.bounds.z.size
+        self._relaxation = min(_RELAXATION, _SHARE_OF_CTOL * oracle.ctol)
+        self.state = new_record(State)
+        values = evaluate(oracle, x)
+        self._adopt(self._analysis(x, values[3]))
+        self._load(x, values)
+
+        self.newton = Newton(*zeros(n + m, 5), *zeros(m, 3))
+        self.memory = Memory(np.empty((filter.SIZE, 2)), np.empty(n + m))
+        self.limits, w = np.empty((2, n + m)), np.empty(n + m)
+        problem, movable = self.state.problem, self.newton.movable
+        problem.weight, count, freedom = start.scale_problem(
+            self.work.at, self._box, self.work.system, movable, self.limits, w, self._relaxation
+        )
+        problem.determined = freedom <= 0
+        start.push_inside(
+            w[n:], self.limits[0, n:], self.limits[1, n:], 0.0 if warm else start.PUSH
+        )
+        self.bounds = Bounds(np.empty(count, np.uint32), *zeros(count, 5))
         self.point = Primal(w, np.empty(count), np.empty(m))
         self.trial = Primal(w.copy(), np.empty(count), np.empty(m))
-        start.set_gaps(self.bounds, self.point)
-        self.newton = Newton(movable, *np.zeros((4, n + m)), *np.zeros((3, m)))
-        self.memory = Memory(np.empty((filter.SIZE, 2)), np.empty(n + m))
-        self.state = new_record(State)
-        self.state.problem.weight = start.objective_weight(g, movable[:n])
-        self.state.problem.determined = bool(movable.sum() <= np.count_nonzero(limited))
-        self._load(x, values)
+        start.list_bounds(self.limits, movable, w, self.bounds, self.point.gap)
 
     def _analysis(self, x: Vector, jacobian: Matrix) -> Analysis:
         kept = self.oracle.problem.analyses.get(f"kkt {get_ident()}")
@@ -79,18 +89,18 @@ class Iterate:
         hessian = lagrangian_hessian(self.oracle, x, np.ones(self.oracle.problem.m))
         return Analysis(Patterns(hessian.sparse.pattern, jacobian.pattern, hessian.rows.pattern))
 
-    def _adopt(self, analysis: Analysis, scale: Vector) -> None:
+    def _adopt(self, analysis: Analysis) -> None:
         """An analysis holds its factor's values, so threads cannot share one."""
         self.oracle.problem.analyses[f"kkt {get_ident()}"] = analysis
-        self.work = Workspace(self.oracle, analysis, scale)
-        self._box = Box(self._users[0], self._users[1], self.work.scale)
+        self.work = Workspace(self.oracle, analysis)
+        self._box = Box(*self._users, self.work.scale)
         self._hooks, self._alive = self.work.hooks()
 
     def grow(self, patterns: Patterns) -> None:
         """Analyse larger patterns. The iterate then needs evaluating again."""
-        restoring = self.work.restoring
-        self._adopt(Analysis(patterns), self.work.scale[: self.point.w.size])
-        self.work.restoring = restoring
+        old, size = self.work, self._users[0].size
+        self._adopt(Analysis(patterns))
+        self.work.restoring, self.work.scale[:size] = old.restoring, old.scale[:size]
 
     def _load(self, x: Vector, values: Values) -> None:
         try:
@@ -138,13 +148,8 @@ class Iterate:
 
     def on_active_bounds(self) -> Vector | None:
         """x moved onto the bounds that clearly hold it, or None if none does."""
-        (index, sign, _, _, z, _), gap = self.bounds, self.point.gap
-        held = (gap <= np.minimum(_CLEARLY_ACTIVE * z, self.oracle.gtol)) & (index < self.n)
-        if not held.any():
-            return None
-        x, index = self.work.at.x.copy(), index[held]
-        x[index] = self._users[(sign[held] < 0) * 1, index]
-        return x
+        x = self.work.at.x.copy()
+        return x if _snap(x, self._box, self.bounds, self.point.gap, self.oracle.gtol) else None
 
     def as_point(self) -> KktPoint:
         at, errors = self.work.at, self.state.errors

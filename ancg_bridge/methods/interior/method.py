@@ -61,7 +61,8 @@ class InteriorPoint(Method):
             raise not_finite("x0", x)
         if self.warm and self._start_at(x):
             return self.iterate.as_point()
-        if self._start_at(start.pushed_inside(x, oracle.lower, oracle.upper)):
+        start.push_inside(x := x.copy(), oracle.lower, oracle.upper, start.PUSH)
+        if self._start_at(x):
             return self.iterate.as_point()
         raise self._not_finite()
 
@@ -103,16 +104,15 @@ class InteriorPoint(Method):
         errors, problem = iterate.state.errors, iterate.state.problem
         if self.guess.constraints is None:
             start.estimate_multipliers(iterate.work, iterate.bounds, iterate.newton, problem.weight)
+            if self.warm:
+                iterate.measure()
         if self.warm:
-            iterate.measure()
             multipliers = -iterate.newton.gradient
             if self.guess.bounds is not None:
                 multipliers[: iterate.n] = problem.weight * self.guess.bounds
-            error = max(errors.primal, problem.weight * errors.gnorm)
-            problem.mu = start.centre(
-                iterate.bounds, iterate.point, multipliers, iterate.limits, error
-            )
-            if not iterate.reevaluate():
+            problem.mu = mu = start.warm_mu(max(errors.primal, problem.weight * errors.gnorm))
+            moved = start.centre(iterate.bounds, iterate.point, multipliers, iterate.limits, mu)
+            if moved and not iterate.reevaluate():
                 raise self._not_finite()
 
     def step(self, point: Point) -> Step:

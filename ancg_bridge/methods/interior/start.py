@@ -6,94 +6,137 @@ import math
 
 import numpy as np
 
-from ...linalg.matrices import Matrix, Vector
-from .analysis import row_numbers
-from .state import Bounds, Newton, Primal
+from ...linalg.compiling import exactly, on_spans, when_hot
+from ...linalg.matrices import Vector
+from .state import Bounds, Box, Evaluation, Newton, Primal, System
 from .workspace import Workspace
 
 # f and each row are scaled down until no entry of their first gradient exceeds this.
 _STEEPEST, _LEAST_SCALE = 100.0, 1e-8
 # A cold start keeps this share of a bound's size, or of the box's width, from the bound.
-_PUSH = 0.01
-_PULL, _SIGNS = 1e-5, np.array([1.0, -1.0])
+PUSH = 0.01
+_PULL = 1e-5
 # Least-squares multipliers above this come from a nearly singular Jacobian, and are dropped.
 _LARGEST_ESTIMATE, _DEPENDENT_ROWS = 1e3, 1e-10
 # A warm start's mu is this share of its KKT error, within these limits.
 _WARM_SHARE, _WARM_MU = 0.01, (1e-12, 1e-3)
 
 
-def pushed_inside(w: Vector, lower: Vector, upper: Vector) -> Vector:
-    width = upper - lower
-    low = lower + _PUSH * np.minimum(np.maximum(1.0, np.abs(lower)), width)
-    high = upper - _PUSH * np.minimum(np.maximum(1.0, np.abs(upper)), width)
-    return np.fmin(np.fmax(w, low), high)
+@when_hot
+@exactly
+def push_inside(w: Vector, lower: Vector, upper: Vector, share: float) -> None:
+    for k in range(w.size):
+        low, high = lower[k], upper[k]
+        if low > -math.inf:
+            w[k] = max(w[k], low + share * min(max(1.0, abs(low)), high - low))
+        if high < math.inf:
+            w[k] = min(w[k], high - share * min(max(1.0, abs(high)), high - low))
 
 
-def objective_weight(g: Vector, movable: Vector) -> float:
-    steepest = np.fmax.reduce(np.abs(g) * movable, initial=_STEEPEST)
-    return max(_STEEPEST / float(steepest), _LEAST_SCALE)
+@when_hot
+@on_spans
+@exactly
+def scale_problem(
+    at: Evaluation, box: Box, system: System, movable: Vector, limits: Vector, w: Vector,
+    relaxation: float,
+) -> tuple[float, int, int]:  # fmt: skip
+    """Fill the box's scale, `movable`, the lower and upper `limits` of w, and w as (x, c).
+
+    Returns the weight of f, the number of finite bounds, and the freedom that equalities leave.
+    """
+    lower, upper, scale = box
+    n, steepest, finite, freedom = at.x.size, _STEEPEST, 0, 0
+    for k in range(w.size):
+        limited = lower[k] > -math.inf or upper[k] < math.inf
+        movable[k] = 1.0 if lower[k] < upper[k] and (k < n or limited) else 0.0
+        scale[k] = movable[k] if k < n else 1.0 if limited else 0.0
+        if k < n and movable[k] and abs(at.g[k]) > steepest:
+            steepest = abs(at.g[k])
+    for e in range(system.jacobian_start, system.jacobian_end):
+        i, size = system.matrix.rows[e], abs(at.entries[e])
+        if movable[system.matrix.columns[e]] and size * scale[i] > _STEEPEST:
+            scale[i] = max(_STEEPEST / size, _LEAST_SCALE)
+    for k in range(w.size):
+        factor = scale[k] if k >= n and scale[k] else 1.0
+        margin = relaxation * movable[k] if k >= n else 0.0
+        limits[0, k], limits[1, k] = factor * (lower[k] - margin), factor * (upper[k] + margin)
+        w[k] = at.x[k] if k < n else factor * at.c[k - n] if scale[k] else 0.0
+        if movable[k]:
+            finite += int(lower[k] > -math.inf) + int(upper[k] < math.inf)
+        freedom += int(movable[k]) - int(k >= n and scale[k] > 0)
+    return max(_STEEPEST / steepest, _LEAST_SCALE), finite, freedom
 
 
-def row_scales(jacobian: Matrix, movable: Vector) -> Vector | float:
-    sizes = np.abs(jacobian.data) * movable[jacobian.pattern.indices]
-    if np.fmax.reduce(sizes, initial=0.0) <= _STEEPEST:
-        return 1.0
-    largest = np.full(jacobian.pattern.shape[0], _STEEPEST)
-    np.fmax.at(largest, row_numbers(jacobian.pattern), sizes)
-    return np.maximum(_STEEPEST / largest, _LEAST_SCALE)
+@when_hot
+@on_spans
+@exactly
+def list_bounds(limits: Vector, movable: Vector, w: Vector, bounds: Bounds, gap: Vector) -> None:
+    """The floor on the gaps serves a box so narrow that no float lies strictly inside it."""
+    b = 0
+    for side in range(2):
+        sign = 1.0 - 2 * side
+        for k in range(w.size):
+            limit = limits[side, k]
+            if movable[k] and abs(limit) < math.inf:
+                bounds.index[b], bounds.sign[b], bounds.limit[b], bounds.z[b] = k, sign, limit, 1.0
+                bounds.pull[b] = 0.0 if abs(limits[1 - side, k]) < math.inf else sign * _PULL
+                gap[b] = max(sign * (w[k] - limit), 1e-17 * abs(limit) + 1e-150)
+                b += 1
 
 
-def finite_bounds(limits: Vector, movable: Vector) -> Bounds:
-    """`limits` has the lower ones in its first row, and the upper ones in its second."""
-    finite = np.isfinite(limits) * movable
-    side, index = finite.nonzero()
-    sign = _SIGNS[side]
-    pull = _PULL * (finite[0] - finite[1])[index]
-    z, dz = np.empty((2, index.size))
-    z.fill(1.0)
-    return Bounds(index.astype(np.uint32), sign, limits[side, index], pull, z, dz)
-
-
-def set_gaps(bounds: Bounds, point: Primal) -> None:
-    """The floor serves a box so narrow that no float lies strictly inside it."""
-    gap = bounds.sign * (point.w[bounds.index] - bounds.limit)
-    np.maximum(gap, 1e-17 * np.abs(bounds.limit) + 1e-150, out=point.gap)
+@when_hot
+@on_spans
+@exactly
+def _load_least_squares(
+    at: Evaluation, scale: Vector, system: System, bounds: Bounds, movable: Vector, weight: float
+) -> None:
+    """The KKT matrix with I for the Hessian, and in `vector` minus the Lagrangian's gradient."""
+    (rows, columns, _), slots, stored, n = system.matrix, system.slots, system.stored, at.x.size
+    for e in range(stored.size):
+        stored[e] = 0.0
+    for k in range(scale.size):
+        stored[slots[k]] = -_DEPENDENT_ROWS - movable[k] if n <= k < movable.size else 1.0
+        system.vector[k] = -weight * at.g[k] if k < n and scale[k] else 0.0
+    for e in range(system.jacobian_start, system.jacobian_end):
+        factor = scale[rows[e]] * scale[columns[e]]
+        stored[slots[e]] = factor * at.entries[e] if factor else 0.0
+    for b in range(bounds.z.size):
+        system.vector[bounds.index[b]] += bounds.sign[b] * bounds.z[b]
 
 
 def estimate_multipliers(work: Workspace, bounds: Bounds, newton: Newton, weight: float) -> None:
     """The y that minimises the norm of the Lagrangian's gradient, for the z at hand."""
-    system, scale, n, size = work.system, work.scale, work.at.x.size, newton.movable.size
-    rows, columns, values = system.matrix
-    part = slice(system.jacobian_start, system.jacobian_end)
-    values.fill(0.0)
-    factors = scale[rows[part]] * scale[columns[part]]
-    np.multiply(work.jacobian, factors, out=values[part], where=factors > 0)
-    values[: scale.size] = 1.0
-    values[n:size] = -_DEPENDENT_ROWS - newton.movable[n:]
-    system.stored[:] = np.bincount(system.slots, values)
-    b = np.bincount(bounds.index, bounds.sign * bounds.z, scale.size).astype(np.float64)
-    b[:n] -= np.where(scale[:n], weight * work.at.g, 0.0)
+    _load_least_squares(work.at, work.scale, work.system, bounds, newton.movable, weight)
     work.oracle.nfact += 1
     newton.y.fill(0.0)
     if not work.factor.factorise().zero:
-        work.factor.solve(b)
-        if np.abs(b[n:size]).max(initial=0.0) <= _LARGEST_ESTIMATE:
-            newton.y[:] = b[n:size]
+        work.factor.solve(work.system.vector)
+        y = work.system.vector[work.at.x.size : newton.movable.size]
+        if np.maximum.reduce(np.abs(y)) <= _LARGEST_ESTIMATE:
+            newton.y[:] = y
 
 
-def centre(
-    bounds: Bounds, point: Primal, multipliers: Vector, limits: Vector, error: float
-) -> float:
-    """Move a warm start near to the central path, and return the barrier parameter.
+def warm_mu(error: float) -> float:
+    return min(max(_WARM_SHARE * error, _WARM_MU[0]), _WARM_MU[1])
 
-    `multipliers` are over w, positive at an upper bound, and `error` is the start's KKT error.
+
+@when_hot
+@on_spans
+@exactly
+def centre(bounds: Bounds, point: Primal, multipliers: Vector, limits: Vector, mu: float) -> bool:
+    """Move a warm start near to the central path. Returns whether w had to move.
+
+    `multipliers` are over w, and positive at an upper bound.
     """
-    mu = min(max(_WARM_SHARE * error, _WARM_MU[0]), _WARM_MU[1])
-    index, sign = bounds.index, bounds.sign
-    z = np.maximum(-sign * multipliers[index], 0.0)
-    least = np.minimum(mu / np.maximum(z, math.sqrt(mu)), _PUSH * (limits[1] - limits[0])[index])
-    close = sign * (point.w[index] - bounds.limit) < least
-    point.w[index[close]] = (bounds.limit + sign * least)[close]
-    set_gaps(bounds, point)
-    np.maximum(z, mu / point.gap, out=bounds.z)
-    return mu
+    w, moved = point.w, False
+    for b in range(bounds.z.size):
+        k, sign = bounds.index[b], bounds.sign[b]
+        bounds.z[b] = z = max(-sign * multipliers[k], 0.0)
+        least = min(mu / max(z, math.sqrt(mu)), PUSH * (limits[1, k] - limits[0, k]))
+        if sign * (w[k] - bounds.limit[b]) < least:
+            w[k], moved = bounds.limit[b] + sign * least, True
+    for b in range(bounds.z.size):
+        limit = bounds.limit[b]
+        gap = max(bounds.sign[b] * (w[bounds.index[b]] - limit), 1e-17 * abs(limit) + 1e-150)
+        point.gap[b], bounds.z[b] = gap, max(bounds.z[b], mu / gap)
+    return moved

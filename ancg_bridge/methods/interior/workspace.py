@@ -23,6 +23,10 @@ from .state import Evaluation, Hooks, System
 _WITHOUT_OBJECTIVE = 2.0**-70
 
 
+def zeros(size: int, count: int) -> list[Vector]:
+    return [np.zeros(size) for _ in range(count)]
+
+
 def lagrangian_hessian(oracle: Oracle, x: Vector, y: Vector) -> Hessian:
     """Assembled from n products, where the problem has only those or only first derivatives."""
     problem = oracle.problem
@@ -57,21 +61,18 @@ class Workspace:
 
     factor: Factor
 
-    def __init__(self, oracle: Oracle, analysis: Analysis, scale: Vector) -> None:
-        """scale: the factors of x and c."""
+    def __init__(self, oracle: Oracle, analysis: Analysis) -> None:
         self.oracle, self.analysis, self.factor = oracle, analysis, analysis.factor()
         self.constraints: Any = oracle.problem.constraints
         n, m, size = oracle.problem.n, oracle.problem.m, analysis.size
-        entries, values = np.zeros((2, analysis.rows.size))
-        x, g, lagrangian_gradient = np.empty((3, n))
-        y, c = np.empty((2, m))
+        entries, values = zeros(analysis.rows.size, 2)
+        (x, g, lagrangian_gradient), (y, c) = zeros(n, 3), zeros(m, 2)
         self.at = Evaluation(x, y, c, g, entries, lagrangian_gradient)
         self.scale = np.zeros(size)
-        self.scale[: n + m] = scale
         self.system = System(
             Triplets(analysis.rows, analysis.columns, values), analysis.slots,
             self.factor.storage.values, analysis.jacobian_start, analysis.jacobian_end,
-            *np.empty((5, size)),
+            *zeros(size, 5),
         )  # fmt: skip
         self.jacobian = entries[analysis.jacobian_start : analysis.jacobian_end]
         self._hessian = entries[size : analysis.jacobian_start]
