@@ -54,9 +54,9 @@ def norm(a: Vector) -> float:
     return largest * math.sqrt(total)
 
 
-@in_place
+@compiled
 def combine(a: float, x: Vector, b: float, y: Vector) -> None:
-    """y <- a x + b y."""
+    """y <- a x + b y. It is inlined, so that with b = 1 the sum can be rounded only once."""
     for i in range(x.size):
         y[i] = a * x[i] + b * y[i]
 

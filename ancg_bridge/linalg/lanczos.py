@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .compiling import in_place
-from .kernels import EPS, Vector, apply, combine, norm
+from .kernels import EPS, Vector, apply, norm
 
 # Enough to find a negative eigenvalue that stands apart, at less than the cost of a Newton step.
 STEPS = 20
@@ -47,13 +47,19 @@ def _normalise(w: Vector, length: float, scale: Vector, q: Vector, scaled: Vecto
 
 
 @in_place
+def _add(a: float, x: Vector, y: Vector) -> None:
+    for i in range(x.size):
+        y[i] += a * x[i]
+
+
+@in_place
 def _orthogonalise(w: Vector, scale: Vector, beta: float, previous: Vector, q: Vector) -> float:
     """Scale w, take out its parts along the last two basis vectors, and return that along q."""
     alpha = 0.0
     for i in range(w.size):
         w[i] = scale[i] * w[i] - beta * previous[i]
         alpha += q[i] * w[i]
-    combine(-alpha, q, 1.0, w)
+    _add(-alpha, q, w)
     return alpha
 
 
@@ -69,7 +75,7 @@ def _lanczos(h: Any, scale: Vector, seed: int, run: _Run) -> tuple[bool, int]:
         q, previous = previous, q
         _normalise(w, beta, scale, q, scaled)
         if weights[steps]:
-            combine(weights[steps], q, 1.0, ritz)
+            _add(weights[steps], q, ritz)
         apply(h, scaled, w)
         diagonal[steps] = _orthogonalise(w, scale, beta, previous, q)
         below[steps] = beta if steps else 0.0

@@ -255,6 +255,15 @@ def test_gamma_only_rises_with_constraints_if_told_to(limit):
     assert gammas[0] >= 1 and (gammas[1:] >= gammas[:-1] * (1 - 1e-12)).all()
 
 
+def test_a_switch_sends_constraints_to_the_method_that_has_it(rosenbrock):
+    problem = rosenbrock(constraints=disc)
+    assert solve(problem).route == ("interior",)
+    result = solve(problem, gamma_falls=False)
+    gammas = [row.gamma for row in result.history[1:]]
+    assert result.success and result.route == ("lagrangian",)
+    assert gammas[0] >= 1 and gammas == sorted(gammas)
+
+
 @both_paths
 @pytest.mark.parametrize("constant", [0, 1e7, 1e10, 1e13])
 @pytest.mark.parametrize("start", [0.68, 0.7])
