@@ -19,7 +19,7 @@ from .sizes import entry_rows
 # The error aimed at. A barrier's errors are in f, not in x, so they need not be as small.
 _AIM, _AIM_CONSTRAINED = 1e-8, 1e-7
 # The same where the absolute test says little about the rest: in other units, or for a small f.
-AIM_ALONE = 1e-11
+_AIM_ALONE = 1e-11
 # The error that is accepted once the method can do no better, and that with noisy values.
 ACCEPTABLE, _NOISY = 1e-6, 1e-2
 # A gain of up to this many times the noise in f is out of a line search's sight.
@@ -38,6 +38,8 @@ _ENDLESS, _SPENT, _SPENT_ABSOLUTE = 600, 1e-10, 1e-5
 _DEGENERATE = 1e-3
 # Estimated units may be wrong, so they cannot excuse an error above this in the user's own.
 _GROSS = 1e-2
+# A variable that has grown by this factor along a valley is on its way to infinity.
+_GROWTH = 1e6
 # Within this factor of the absolute level, it is still worth trying for, for this many steps.
 _NEAR_MISS, _TRIES = 1e2, 90
 
@@ -70,7 +72,7 @@ class Judge:
         self.stretch, self.stretch_gain = (math.inf, math.nan), math.inf
 
     def distrust_units(self) -> None:
-        self.aim = self.loosened * AIM_ALONE
+        self.aim = self.loosened * _AIM_ALONE
 
     def measure(self, run: Run, point: Point, quick: bool = False) -> Error:
         """With `quick`, a constrained point that passes without its Hessian is spared that."""
@@ -103,8 +105,14 @@ class Judge:
     def steps_to_look(self, nit: int) -> float:
         return self.mark.nit + _PATIENCE - nit if self.mark else math.inf
 
-    def gets_anywhere(self, point: Point, error: Error, nit: int) -> bool:
-        """Note a point, in the user's units, that did not pass. False if steps no longer help."""
+    def gets_anywhere(self, point: Point, error: Error, nit: int, ripe: bool) -> bool:
+        """Note a point, in the user's units, that did not pass. False if steps no longer help.
+
+        `ripe`: whether the method has met its own tolerances.
+        """
+        if self.users.problem.m and not (ripe or self.mark) and error.worst > _AIM_ALONE:
+            # A constrained method's errors rise and fall on its way, so it is not cut short there.
+            return True
         now, before = _Mark(nit, point.f, error.worst, _absolute(point)), self.mark
         if float(error.variables.max()) <= ACCEPTABLE:
             self.near_since = min(self.near_since, nit)
@@ -144,10 +152,10 @@ class Judge:
     def acceptable(self, run: Run, point: Point, error: Error) -> bool:
         """Whether a point of `run`, which can do no better, is a solution."""
         level, users = ACCEPTABLE * self.loosened, run.restore(point)
-        feasible = error.violation <= (level if users.violation <= self.users.ctol else AIM_ALONE)
+        feasible = error.violation <= (level if users.violation <= self.users.ctol else _AIM_ALONE)
         if not (feasible and self._meets_ctol(users) and error.doubt <= _NOISY):
             return False
-        if users.violation > self.users.ctol and self._ran_away(users):
+        if not self.users.passes(users) and self._ran_away(users):
             return False
         hidden = error.gain <= _HIDDEN * run.oracle.noise(point) and error.optimality <= _NOISY
         if not (hidden or error.optimality <= max(level, min(3 * error.doubt, _NOISY))):
@@ -163,7 +171,10 @@ class Judge:
         return violations, violations + np.bincount(entry_rows(pattern), terms, first.c.size)
 
     def _ran_away(self, point: Any) -> bool:
-        """Whether x has grown until its rounding would excuse the violation of the start."""
+        """Whether x has grown until rounding hides a valley's slope, or the start's violation."""
+        if not self.users.problem.m:
+            grown = (np.abs(point.x) > _GROWTH * np.abs(self.start)) & (self.start != 0)
+            return bool(self.mark and self.mark.nit > self.near_since + 2 * _TRIES and grown.any())
         violations, sizes = self._first_rows
         allowed = np.maximum(_GROSS * sizes, self.users.ctol)
         return bool(np.any((violations > _GROSS * sizes) & (np.abs(point.outside()) > allowed)))

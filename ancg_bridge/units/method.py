@@ -16,7 +16,7 @@ from ..oracle import NOISY, Oracle, Point, Stop
 from .error import Error
 from .estimate import Estimate, estimate, estimate_at_start, looks_moderate
 from .fallback import Fallback
-from .judge import ACCEPTABLE, AIM_ALONE, Judge
+from .judge import ACCEPTABLE, Judge
 from .probe import probe
 from .run import Build, Run
 from .scaling import Units
@@ -82,6 +82,10 @@ class UnitFree(Method):
         return self._counted(self._steps, point, budget)
 
     def escape(self, point: Point) -> Step | None:
+        y = self.guess.constraints
+        if not self.nit and y is not None and y.any():
+            # A warm start has met no penalty yet, so one in the wrong units would show a saddle.
+            return None
         return self._counted(self._escape, self.run.point, self.error, False)
 
     def best(self, point: Point) -> Point:
@@ -174,14 +178,7 @@ class UnitFree(Method):
             far = error is not None and error.worst > ACCEPTABLE
             if (due or ripe) and far and (step := self._rescale(run.point, warm=ripe)):
                 return step
-            # A constrained method's errors rise and fall on its way, so it is not cut short there.
-            on_its_way = (
-                error
-                and error.worst > AIM_ALONE
-                and not (ripe or judge.mark)
-                and self.oracle.problem.m
-            )
-            if error and not (on_its_way or judge.gets_anywhere(point, error, self.nit)):
+            if error and not judge.gets_anywhere(point, error, self.nit, ripe):
                 raise Stop("no_progress", "the error no longer falls")
             if error and ripe and not run.tighten(judge.shortfall(point, error)):
                 raise Stop("no_progress", "rounding leaves no step to take")

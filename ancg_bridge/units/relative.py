@@ -26,6 +26,9 @@ STEP_WEIGHT = 1e-3
 _GAIN_ALONE = 1e5
 # Where a solution is at zero its terms vanish, so these shares of their earlier sizes stand in.
 _OF_FALL, _OF_START = 1e-6, 1e-3
+# A wild start's fall says nothing of the solution, so it may exceed the local model's range over
+# the start's sizes only by this factor. A barrier's errors are in f, not in its root.
+_EXCESS, _EXCESS_BARRIER = 1e6, 1e2
 # The rounding that the largest variable leaves in the others, with a margin.
 _LEAKAGE = 1e-15
 _TINY = 1e-300
@@ -71,11 +74,14 @@ def variable_errors(
     `bend` is |H_ii|, and `noise` the error in r; either may be empty. Returns the energy, the worst
     error, the worst that the noise stands for, and whether f is flat in any variable.
     """
-    energy = 0.0
+    energy = at_large = 0.0
     for i in range(x.size):
         room[i] = x[i] - lower[i] if r[i] > 0 else upper[i] - x[i]
         energy += abs(x[i]) * terms[i] if room[i] > 0 else 0.0
-    energy = max(energy, _OF_FALL * fall, _TINY)
+        size = max(abs(x[i]), abs(start[i]) if start[i] else 1.0)
+        at_large += size * (terms[i] + (size * bend[i] if bend.size else 0.0))
+    least = min(_OF_FALL * fall, (_EXCESS_BARRIER if barrier else _EXCESS) * at_large)
+    energy = max(energy, least, _TINY)
     worst, doubt, flat = 0.0, 0.0, False
     for i in range(x.size):
         size, slope, h = abs(x[i]), abs(r[i]), bend[i] if bend.size else 0.0
