@@ -26,8 +26,8 @@ STEP_WEIGHT = 1e-3
 _GAIN_ALONE = 1e5
 # Where a solution is at zero its terms vanish, so these shares of their earlier sizes stand in.
 _OF_FALL, _OF_START = 1e-6, 1e-3
-# A wild start's fall says nothing of the solution, so it may exceed the local model's range over
-# the start's sizes only by this factor. A barrier's errors are in f, not in its root.
+# A wild start's fall says nothing of the solution. It may exceed only by these factors what the
+# local model spans as one variable moves by its start. A barrier's errors are in f, not its root.
 _EXCESS, _EXCESS_BARRIER = 1e6, 1e2
 # The rounding that the largest variable leaves in the others, with a margin.
 _LEAKAGE = 1e-15
@@ -74,13 +74,14 @@ def variable_errors(
     `bend` is |H_ii|, and `noise` the error in r; either may be empty. Returns the energy, the worst
     error, the worst that the noise stands for, and whether f is flat in any variable.
     """
-    energy = at_large = 0.0
+    energy, widest, narrowest = 0.0, 0.0, math.inf
     for i in range(x.size):
         room[i] = x[i] - lower[i] if r[i] > 0 else upper[i] - x[i]
         energy += abs(x[i]) * terms[i] if room[i] > 0 else 0.0
         size = max(abs(x[i]), abs(start[i]) if start[i] else 1.0)
-        at_large += size * (terms[i] + (size * bend[i] if bend.size else 0.0))
-    least = min(_OF_FALL * fall, (_EXCESS_BARRIER if barrier else _EXCESS) * at_large)
+        span = size * (terms[i] + (size * bend[i] if bend.size else 0.0))
+        widest, narrowest = max(widest, span), min(narrowest, span if span > 0 else math.inf)
+    least = min(_OF_FALL * fall, _EXCESS_BARRIER * widest if barrier else _EXCESS * narrowest)
     energy = max(energy, least, _TINY)
     worst, doubt, flat = 0.0, 0.0, False
     for i in range(x.size):
@@ -119,16 +120,22 @@ def row_errors(
         floor = max(floor, _LEAKAGE / aim * max(abs(x[j]), abs(start[j])))
     violation = complementarity = 0.0
     for i in range(c.size):
-        terms, reach = abs(c[i]) + _TINY, 0.0
+        below, above = c[i] - lower[i], upper[i] - c[i]
+        terms, reach, linear = abs(c[i]) + _TINY, 0.0, 0.0
+        for k in range(indptr[i], indptr[i + 1]):
+            linear += data[k] * x[indices[k]]
+        # A row with a constant of its own, however small, does not have its solution at zero.
+        limit = lower[i] if below < above else upper[i]
+        constant = limit != 0 or (min(below, above) < 0 and c[i] * linear <= 0)
+        share = 0.0 if constant else _OF_START
         for k in range(indptr[i], indptr[i + 1]):
             j = indices[k]
-            least = max(_OF_START * abs(start[j]), floor)
+            least = max(share * abs(start[j]), floor)
             if bend.size and bend[j] * least * least > energy:
                 # A variable is not as good as zero at a size at which f still feels it.
                 least = math.sqrt(energy / bend[j])
             terms += abs(data[k]) * max(abs(x[j]), least)
             reach += abs(data[k]) * max(abs(x[j]) / STEP_WEIGHT, 1.0)
-        below, above = c[i] - lower[i], upper[i] - c[i]
         violations[i] = -min(below, above) / terms
         violation = max(violation, violations[i])
         if y[i]:

@@ -258,6 +258,69 @@ def test_an_unused_variable_stays_where_it_is():
     assert result.success and result.x == pytest.approx([2, 5])
 
 
+@pytest.mark.parametrize("rate", [30.0, 900.0])
+def test_a_rate_whose_exponential_has_vanished(rate):
+    t = np.arange(1.0, 9.0)
+    data = 7 * (1 - np.exp(-0.4 * t))
+    result = minimize(lambda p: np.sum((p[0] * (1 - np.exp(-p[1] * t)) - data) ** 2), [3, rate])
+    assert result.success and result.x == pytest.approx([7, 0.4], rel=1e-5)
+
+
+def linear_rows(matrix, lower, upper, hessian):
+    matrix = np.array(matrix, dtype=float)
+    return Constraints(lambda x: matrix @ x, lower, upper, lambda x: matrix, hessian=hessian)
+
+
+@pytest.mark.parametrize("total", [None, 7.5])
+def test_the_fall_from_a_wild_start_excuses_nothing(total):
+    centre = np.array([1.0, 2.0, 3.0])
+    problem = Problem(
+        lambda x: 1e-7 * np.cosh(x - centre).sum(),
+        [80, 55, 70],
+        lambda x: 1e-7 * np.sinh(x - centre),
+        constraints=total and linear_rows([[1, 1, 1]], total, np.inf, None),
+    )
+    result = solve(problem)
+    assert result.success and result.x == pytest.approx(centre + 0.5 * bool(total), rel=1e-4)
+
+
+def test_a_tiny_demand_is_not_taken_for_zero():
+    rows = linear_rows([[1, 1]], 3e-10, np.inf, lambda x, y: np.zeros((2, 2)))
+    result = solve(Problem(LINEAR[0], [1, 1], LINEAR[1], lower=0, constraints=rows))
+    assert result.success and result.fun == pytest.approx(3e-10, rel=1e-4, abs=0)
+
+
+def test_a_variable_far_below_its_solution_is_not_excused_by_a_constraint():
+    unit = np.array([1e12, 1.0])
+    problem = Problem(
+        lambda x: np.sum((x / unit - 3) ** 2),
+        [1, 1],
+        lambda x: 2 * (x / unit - 3) / unit,
+        constraints=linear_rows([[0, 1]], -np.inf, 2, None),
+    )
+    assert solve(problem).x == pytest.approx([3e12, 2], rel=1e-5)
+
+
+def test_an_objective_of_fixed_variables_alone():
+    root = Constraints(
+        lambda x: [x[1] ** 3 + x[1] - 10 * x[0]],
+        0,
+        0,
+        lambda x: [[-10, 3 * x[1] ** 2 + 1]],
+        hessian=lambda x, y: np.diag([2, 6 * x[1] * y[0]]),
+    )
+    box = {"lower": [3, -np.inf], "upper": [3, np.inf]}
+    problem = Problem(lambda x: x[0] ** 2, [3, 1], lambda x: [2 * x[0], 0], constraints=root, **box)
+    result = solve(problem, absolute_tol=1e-10)
+    assert result.success and result.x == pytest.approx([3, 3]) and result.nit < 15
+
+
+def test_differences_that_all_vanish_are_no_success_with_constraints():
+    limit = {"type": "ineq", "fun": lambda x: 3 - x.sum()}
+    result = minimize(lambda x: 1e18 + np.sum((x - 2) ** 2), [0, 1], constraints=limit)
+    assert not result.success and "noise" in result.message
+
+
 def named(problem):
     problem.variable_names, problem.not_finite_hint = ["R", "C"], "Try sumsqr."
     return solve(problem).message
@@ -266,6 +329,10 @@ def named(problem):
 def test_failures_name_their_variables_and_constraints():
     assert "Growing: variable C." in named(Problem(lambda x: x[0] ** 2 - x[1], [1, 1]))
     assert "variable C" in named(Problem(lambda x: x @ x, [0, 2], lambda x: [2, -2] * x))
+    runaway = Problem(lambda x: x[0] ** 2 - np.log(x[1]), [1, 1], lambda x: [2 * x[0], -1 / x[1]])
+    assert "Growing: variable C." in named(runaway)
+    undefined = Problem(lambda x: x[0] + np.log(x[1]), [1, -3], lambda x: [1, 1 / x[1]])
+    assert "Concerned: variable C." in named(undefined)
     rows = Constraints(np.log, [0, 0], 1, names=["first", "second"])
     message = named(Problem(np.sum, [1, -1], np.ones_like, constraints=rows))
     assert "constraint second" in message and "first" not in message
