@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..linalg.compiling import in_place, when_hot
 from ..linalg.matrices import Matrix, Pattern, Vector
 from ..methods.base import Duals
 from ..methods.kkt import KktPoint
 from ..oracle import Oracle, Point
-from .lazy import when_hot
 from .scaling import Units
 from .sizes import bends, entry_rows
 
@@ -55,6 +55,7 @@ class Estimate(NamedTuple):
 
 
 @when_hot
+@in_place
 def _moderate(
     x: Vector, g: Vector, lower: Vector, upper: Vector, indptr: Any, entries: Vector, cold: bool
 ) -> bool:

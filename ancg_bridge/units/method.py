@@ -127,7 +127,7 @@ class UnitFree(Method):
 
     def _relaunch(self, kind: str, units: Units | None, x: Vector, guess: Duals) -> Step | None:
         point = self._launch(units, x, guess)
-        return point and self._taken(Step(point, kind, 0.0, math.nan))
+        return None if point is None else self._taken(Step(point, kind, 0.0, math.nan))
 
     def _taken(self, step: Step) -> Step:
         self.nit += 1 + len(step.earlier)

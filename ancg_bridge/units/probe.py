@@ -110,7 +110,7 @@ def _candidates(oracle: Oracle, point: Any, error: Error, start: Vector) -> Iter
 def _lengthened(oracle: Oracle, x: Vector, trial: Vector, outside: Any, f: float) -> Vector:
     """Beside a flat point the model is nearly as flat, and would suggest the wrong units."""
     moved = np.flatnonzero(trial != x)
-    parts = list(moved) if moved.size <= _SINGLY_LONGER else [moved]
+    parts: list[Any] = list(moved) if moved.size <= _SINGLY_LONGER else [moved]
     for _ in range(_LENGTHENINGS):
         growing = []
         for part in parts:

@@ -14,10 +14,9 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from ..linalg.compiling import inner
+from ..linalg.compiling import in_place, inner, when_hot
 from ..linalg.kernels import EPS
 from ..linalg.matrices import Vector
-from .lazy import when_hot
 
 # A gain counts as small only along with a short step, or one variable's large terms would excuse
 # another. The relative step enters the error with this weight...
@@ -35,6 +34,7 @@ _TINY = 1e-300
 
 
 @when_hot
+@in_place
 def add_prices(
     indptr: Any, indices: Any, data: Vector, y: Vector, x: Vector, g: Vector, lower: Vector,
     upper: Vector, terms: Vector,
@@ -65,6 +65,7 @@ def _relative(slope: float, terms: float, bend: float, size: float, energy: floa
 
 
 @when_hot
+@in_place
 def variable_errors(
     x: Vector, g: Vector, r: Vector, lower: Vector, upper: Vector, terms: Vector, bend: Vector,
     noise: Vector, start: Vector, fall: float, barrier: bool, errors: Vector, room: Vector,
@@ -110,6 +111,7 @@ def variable_errors(
 
 
 @when_hot
+@in_place
 def row_errors(
     indptr: Any, indices: Any, data: Vector, c: Vector, y: Vector, lower: Vector, upper: Vector,
     x: Vector, start: Vector, bend: Vector, energy: float, aim: float, violations: Vector,

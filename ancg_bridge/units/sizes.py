@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import differences
+from ..linalg.compiling import in_place, when_hot
 from ..linalg.kernels import EPS
 from ..linalg.matrices import Hessian, Matrix, Pattern, Vector
 from ..methods.kkt import add_transposed
 from ..oracle import Curvature, Oracle, Point, Stop
-from .lazy import when_hot
 
 # Up to this many variables, a matrix-free Hessian is built from its columns.
 _BY_COLUMNS = 30
@@ -79,6 +79,7 @@ def _sampled(hessian: Curvature, size: Vector) -> Bends:
 
 
 @when_hot
+@in_place
 def _add_up(
     indptr: Any, indices: Any, data: Vector, row_ptr: Any, row_indices: Any, row_data: Vector,
     weights: Vector, size: Vector, diagonal: Vector, terms: Vector,
