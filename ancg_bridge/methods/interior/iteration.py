@@ -35,7 +35,7 @@ from .state import (
 LOG_WIDTH = 9
 # Restoration has found a stationary point of the violation once mu is this share of its penalty.
 _STATIONARY = 1e-9
-# This many very short steps in a row, while infeasible, call for restoration.
+# This many very short steps in a row, while infeasible, call for restoration. Twice as many end it.
 _CREEPING = 5
 # A feasible solve has stalled after _AGE steps with no better point, if mu and the relative step
 # are below _NEGLIGIBLE.
@@ -74,7 +74,7 @@ def advance(
         regularisation.begin(state.shifts, errors)
         outcome = SINGULAR
         while outcome == SINGULAR:
-            outcome = factorise(hooks, at.entries, system, newton, state)
+            outcome = factorise(hooks, at.entries, box.scale, system, newton, state)
             if outcome == OK:
                 outcome = search(
                     hooks, at, box, bounds, point, trial, system, newton, memory.filter, state
@@ -98,7 +98,8 @@ def _review(gap: Vector, pull: Vector, pairs: Vector, state: State) -> int:
         phi = problem.weight * errors.f + problem.main_mu * barrier_term(gap, pull)
         if theta <= problem.restored_below and not contains(pairs, search.entries, theta, phi):
             return RESTORED
-        return STATIONARY if problem.mu < _STATIONARY * min(1.0, problem.penalty) else OK
+        solved = problem.mu < _STATIONARY * min(1.0, problem.penalty)
+        return STATIONARY if solved or search.creeping >= 2 * _CREEPING else OK
     if search.creeping >= _CREEPING and errors.violation > problem.ctol:
         return NO_STEP
     small = max(problem.mu, search.step_norm / max(1.0, errors.largest_x)) < _NEGLIGIBLE

@@ -24,6 +24,9 @@ from .state import NO_FACTOR, OK, RAISED, Bounds, Hooks, Newton, State, System
 # This share of its row's size keeps a pivot from zero; see `linalg.ldl`.
 _STATIC = 1e-15
 _LARGEST_SHIFT = 1e40
+# A row scaled by less than this may only have been steep at the start. It gets less of d, which
+# would otherwise hide it.
+_STALE = 1e-3
 # Iterative refinement stops at this backward error, or after this many solves.
 _ACCURATE, _SOLVES = 1e-10, 6
 # A symmetric model's gradient may have no part along its negative curvature, so that no step would
@@ -76,16 +79,18 @@ def load_matrix(
 
 
 @inner
-def factorise(hooks: Hooks, entries: Vector, system: System, newton: Newton, state: State) -> int:
+def factorise(
+    hooks: Hooks, entries: Vector, scale: Vector, system: System, newton: Newton, state: State
+) -> int:
     """Factorise, and raise the regularisation until the inertia is right."""
     values, movable, static = system.matrix.values, newton.movable, system.static
     shifts, n = state.shifts, movable.size - newton.y.size
     while shifts.primal < _LARGEST_SHIFT:
-        dual = max(shifts.dual, state.problem.penalty)
         for k in range(static.size):
             if k < n:
                 values[k] = newton.diagonal[k] + shifts.primal + static[k] if movable[k] else 1.0
             elif k < movable.size:
+                dual = max(shifts.dual * min(1.0, scale[k] / _STALE) ** 2, state.problem.penalty)
                 values[k] = -max(static[k], dual) - (1 / newton.diagonal[k] if movable[k] else 0.0)
             else:
                 values[k] = entries[k]
