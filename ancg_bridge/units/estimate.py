@@ -27,6 +27,8 @@ _LARGE_OBJECTIVE, _SMALL_OBJECTIVE = 1e10, 1e-12
 _OBJECTIVE = 16.0
 # A variable this far below its reach may be a token for zero, or may just matter little here.
 _TOKEN = 1e-4
+# If one start below this proves to be a token, all such are: their products hide the rest.
+_SURE_TOKEN = 1e-20
 # Units pass from variables to rows and on to other variables this many times.
 _ROUNDS = 6
 # A guessed size is wrong if its term exceeds all else in a row by this factor.
@@ -180,6 +182,9 @@ def _sizes(model: _Model, own: Vector, width: Vector) -> tuple[Vector, Vector]:
         if np.array_equal(new, size):
             break
         size = new
+    tokens = (own > 0) & (own < _SURE_TOKEN)
+    if (size[tokens] > _SURE_TOKEN / _TOKEN).any():
+        size[tokens] = np.maximum(size[tokens], 1.0)
     size = np.minimum(size, width)
     size[size == 0] = 1.0
     return size, np.maximum(largest, size)

@@ -201,9 +201,10 @@ class UnitFree(Method):
         run = self.run
         if not self.may_scale or self.rescalings >= _RESCALINGS:
             return None
-        at_zero = self.first_units.x if self.first_units else 1.0
-        first = run.scaled(np.where(self.probed == 0, at_zero, np.abs(self.probed)))
-        if not (found := estimate(run.oracle, point, first)).worthwhile:
+        first = np.where(self.probed == 0, 1.0, np.abs(self.probed))
+        if self.first_units:
+            first = np.where(self.probed == self.origin, self.first_units.x, first)
+        if not (found := estimate(run.oracle, point, run.scaled(first))).worthwhile:
             return None
         self.rescalings += 1
         users = run.restore(point)
