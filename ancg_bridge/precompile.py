@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .driver import solve
-from .linalg import code_cache
+from .linalg import code_cache, compiling
 from .linalg.matrices import Vector
 from .methods import METHODS
 from .problem import Constraints, Problem
@@ -39,18 +39,35 @@ def _double_well(side: int, second: str, kind: str) -> Problem:
     )
 
 
+def _tree(n: int) -> Problem:
+    """A quadratic whose Hessian has a thin factor, but no narrow band."""
+    child = np.arange(1, n)
+    edges = sp.csr_array((np.ones(n - 1), (child, (child - 1) // 2)), shape=(n, n))
+    a, b = 4 * sp.eye_array(n) - edges - edges.T, np.cos(np.arange(n))
+    return Problem(
+        lambda x: x @ (a @ x) / 2 - b @ x,
+        np.zeros(n),
+        lambda x: a @ x - b,
+        hessian=lambda x: a,
+        upper=0.1,
+    )
+
+
 def fill_cache() -> Path:
     """Returns the folder that holds the code."""
+    compiling.interpret_nothing()
     kinds = ("unconstrained", "bounded", "constrained")
     for side, second, kind in product((2, 3, 12, 60), ("hessian", "hvp"), kinds):
         problem = _double_well(side, second, kind)
         for route in ("interior", "lagrangian") if problem.m and side < 60 else ("auto",):
-            solve(problem, constrained=route, max_iter=100)
+            found = solve(problem, constrained=route, max_iter=100)
             solve(problem, constrained=route, max_iter=3, factorise=False, patience=0)
+            solve(problem, constrained=route, max_iter=3, multipliers=found.multipliers)
         if kind == "unconstrained" and side == 2:
             for method in METHODS:
                 solve(problem, method, max_iter=20)
             solve(problem, "acrn", max_iter=20, subsolver="lanczos")
+    solve(_tree(3000), gtol=1e-6)
     for folder in code_cache.folders():
         if any(folder.glob("*.bin")):
             return folder

@@ -16,7 +16,7 @@ import ancg_cutest
 from ancg_bridge import solve
 from ancg_bridge.linalg import planning
 from ancg_bridge.linalg.kernels import write_diagonal
-from ancg_bridge.methods.plus import saddle, stepper
+from ancg_bridge.methods.plus import stepper
 from ancg_bridge.methods.plus.newton import NewtonSystem
 from ancg_bridge.methods.plus.step import take_steps
 from ancg_bridge.oracle import Curvature
@@ -64,7 +64,7 @@ if __name__ == "__main__":
     stepper.take_steps = solving_in_python
     for owner, name in (
         (NewtonSystem, "solve"),
-        (saddle, "_positive_pivots"),
+        (NewtonSystem, "is_definite"),
         (planning, "plan"),
         (Curvature, "call"),
         (Curvature, "__call__"),

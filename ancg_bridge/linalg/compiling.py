@@ -31,7 +31,7 @@ from .spans import with_spans
 _COMMON = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
 # The array entries that `when_hot` interprets, which are a few milliseconds of work, and the least
 # that a call counts for, so that a program of many small solves soon gets there.
-_INTERPRETED, _PER_CALL = 1000, 100
+_interpreted, _PER_CALL = 1000, 100
 
 
 def _cached(**options: Any) -> Any:
@@ -76,12 +76,18 @@ def when_hot(kernel: Any) -> Any:
 
     def call(*arguments: Any) -> Any:
         nonlocal spent
-        if spent > _INTERPRETED:
+        if spent > _interpreted:
             return kernel(*arguments)
         spent += max(_PER_CALL, *(getattr(argument, "size", 0) for argument in arguments))
-        return (kernel if spent > _INTERPRETED else kernel.py_func)(*arguments)
+        return (kernel if spent > _interpreted else kernel.py_func)(*arguments)
 
     return call
+
+
+def interpret_nothing() -> None:
+    """From now on, every `when_hot` loop is compiled at its first call."""
+    global _interpreted
+    _interpreted = 0
 
 
 class _CompileClock(event.Listener):

@@ -94,8 +94,9 @@ class Router(Method):
                 analysis = interior.method.iterate.work.analysis
                 if analysis.cost > max(_COSTLY, _FILLED * analysis.rows.size):
                     self.queue.reverse()
+        self.cautious = self._interior(x, Duals(), cautious=True)
         if len(self.queue) > 1:
-            self.queue.append(self._interior(x, Duals(), cautious=True))
+            self.queue.append(self.cautious)
         self._begin_turn()
         return self.queue[0].point
 
@@ -171,6 +172,8 @@ class Router(Method):
         attempt.stop, self.left = stop, -1
         self.ended.append(attempt)
         if self.queue:
+            # A dead end of the interior method is sooner avoided by caution than by a penalty.
+            self.queue.sort(key=lambda other: other is not self.cautious)
             return
         stops: list[Any] = [attempt.stop for attempt in self.ended]
         agreed = all(stop.status == "infeasible" for stop in stops)

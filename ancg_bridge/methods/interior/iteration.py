@@ -12,6 +12,7 @@ from .newton import factorise, load_barrier, load_matrix
 from .search import derivatives_are_finite, search
 from .state import (
     DIVERGING,
+    INDEFINITE,
     NO_STEP,
     NOT_FINITE,
     OK,
@@ -35,7 +36,9 @@ from .state import (
 LOG_WIDTH = 9
 # Restoration has found a stationary point of the violation once mu is this share of its penalty.
 _STATIONARY = 1e-9
-# This many very short steps in a row, while infeasible, call for restoration. Twice as many end it.
+# It also ends after this many steps that have not brought the violation down to this share.
+_IDLE, _PROGRESS = 25, 0.99
+# This many very short steps in a row, while infeasible, call for restoration.
 _CREEPING = 5
 # A feasible solve has stalled after _AGE steps with no better point, if mu and the relative step
 # are below _NEGLIGIBLE.
@@ -70,11 +73,13 @@ def advance(
         if hessian_weight != hessian_weight:
             return RAISED, steps
         load_barrier(bounds, point.gap, newton, problem.mu)
-        load_matrix(at.entries, box.scale, system, newton.diagonal, hessian_weight * problem.weight)
         regularisation.begin(state.shifts, errors)
-        outcome = SINGULAR
-        while outcome == SINGULAR:
-            outcome = factorise(hooks, at.entries, box.scale, system, newton, state)
+        outcome, weight = INDEFINITE, hessian_weight * problem.weight
+        while outcome in (SINGULAR, INDEFINITE):
+            if outcome == INDEFINITE:
+                load_matrix(at.entries, box.scale, system, newton.diagonal, weight)
+            droppable, weight = weight > 0 and problem.penalty > 0, 0.0
+            outcome = factorise(hooks, at.entries, box.scale, system, newton, state, droppable)
             if outcome == OK:
                 outcome = search(
                     hooks, at, box, bounds, point, trial, system, newton, memory.filter, state
@@ -98,8 +103,11 @@ def _review(gap: Vector, pull: Vector, pairs: Vector, state: State) -> int:
         phi = problem.weight * errors.f + problem.main_mu * barrier_term(gap, pull)
         if theta <= problem.restored_below and not contains(pairs, search.entries, theta, phi):
             return RESTORED
+        search.idle += 1
+        if theta < _PROGRESS * search.least:
+            search.least, search.idle = theta, 0
         solved = problem.mu < _STATIONARY * min(1.0, problem.penalty)
-        return STATIONARY if solved or search.creeping >= 2 * _CREEPING else OK
+        return STATIONARY if solved or search.idle > _IDLE else OK
     if search.creeping >= _CREEPING and errors.violation > problem.ctol:
         return NO_STEP
     small = max(problem.mu, search.step_norm / max(1.0, errors.largest_x)) < _NEGLIGIBLE

@@ -20,6 +20,8 @@ from .state import DISPLACED, DIVERGING, NO_FACTOR, NO_STEP, OK, RAISED, RESTORE
 _LONGEST_RUN = 100
 # The filter's ceiling, and its idea of nearly feasible, over the first infeasibility.
 _CEILING, _CAUTIOUS_CEILING, _NEARLY_FEASIBLE = 1e4, 2.0, 1e-4
+# A large barrier drives x far along the directions that f hardly feels.
+_CAUTIOUS_MU = 0.01
 # x may grow by this factor before the method looks for an unbounded ray.
 _DIVERGING = 1e10
 # At a feasible point rounding may hide a step's gain. This many are taken on trust.
@@ -34,8 +36,9 @@ _INDEFINITE, _HIDING_MU = 1e-8, 1e-4
 class InteriorPoint(Method):
     """`outcome` is how the compiled loop last ended, and is dealt with before the next step.
 
-    A cautious run lets the infeasibility grow little, damps long steps, and restores feasibility
-    as soon as the bounds jam it. That is slower as a rule, but fails on other problems.
+    A cautious run has a small barrier, lets the infeasibility grow little, damps long steps, and
+    restores feasibility as soon as the bounds jam it. As a rule that is slower, but it fails on
+    other problems.
     """
 
     route = ("interior",)
@@ -81,7 +84,8 @@ class InteriorPoint(Method):
         size = max(1.0, state.errors.infeasibility)
         state.search.ceiling = size * (_CAUTIOUS_CEILING if self.cautious else _CEILING)
         state.search.nearly_feasible = size * _NEARLY_FEASIBLE
-        state.problem.cautious = self.cautious
+        if self.cautious:
+            state.problem.cautious, state.problem.mu = True, _CAUTIOUS_MU
         state.problem.diverging_above = _DIVERGING * max(1.0, state.errors.largest_x)
         self.first_f = state.errors.f
         return finite

@@ -19,7 +19,7 @@ from ...linalg.hooks import call
 from ...linalg.matrices import Vector
 from ...linalg.triplets import backward_error, scatter
 from .regularisation import correct_inertia
-from .state import NO_FACTOR, OK, RAISED, Bounds, Hooks, Newton, State, System
+from .state import INDEFINITE, NO_FACTOR, OK, RAISED, Bounds, Hooks, Newton, State, System
 
 # This share of its row's size keeps a pivot from zero; see `linalg.ldl`.
 _STATIC = 1e-15
@@ -80,9 +80,13 @@ def load_matrix(
 
 @inner
 def factorise(
-    hooks: Hooks, entries: Vector, scale: Vector, system: System, newton: Newton, state: State
-) -> int:
-    """Factorise, and raise the regularisation until the inertia is right."""
+    hooks: Hooks, entries: Vector, scale: Vector, system: System, newton: Newton, state: State,
+    droppable: bool,
+) -> int:  # fmt: skip
+    """Factorise, and raise the regularisation until the inertia is right.
+
+    If W is `droppable`, negative curvature is reported instead.
+    """
     values, movable, static = system.matrix.values, newton.movable, system.static
     shifts, n = state.shifts, movable.size - newton.y.size
     while shifts.primal < _LARGEST_SHIFT:
@@ -100,6 +104,8 @@ def factorise(
             return RAISED
         if surplus == 0:
             return OK
+        if surplus > 0 and droppable:
+            return INDEFINITE
         correct_inertia(shifts, surplus, state.problem.mu)
     return NO_FACTOR
 

@@ -35,6 +35,7 @@ def enter(iterate: Iterate) -> None:
     iterate.newton.y[:] = iterate.point.residual / problem.penalty
     iterate.bounds.z[:] = problem.mu / gap
     _forget(iterate)
+    state.search.least, state.search.idle = errors.infeasibility, 0
     state.shifts.gamma = _FIRST_DAMPING**2 / max(1.0, errors.primal)
 
 

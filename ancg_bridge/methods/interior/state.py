@@ -24,6 +24,7 @@ RESTORED = 6
 STATIONARY = 7  # the violation, in restoration
 DIVERGING = 8
 STALLED = 9
+INDEFINITE = 11  # the matrix, which is to be loaded again without the Hessian
 DISPLACED = 10  # the buffers hold another point than the iterate
 
 
@@ -179,6 +180,8 @@ class Search:
     blocked: int = 0  # steps in a row that the filter, and not the iterate, cut short
     resets: int = 0
     creeping: float = 0.0  # very short steps in a row
+    least: float = math.inf  # the infeasibility that restoration has got down to
+    idle: int = 0  # and its steps since
     unchecked: bool = False  # whether to take the next step as it is
     step_norm: float = 0.0
     tiny: bool = False  # whether the step is below the rounding of w
