@@ -24,8 +24,8 @@ from .scaling import Units
 # A solve looks at its units again after this many steps, and whenever their number has doubled.
 _FIRST_REVIEW = 200
 _RESCALINGS, _PROBES = 4, 10
-# After a failure, even this misfit is worth a second attempt from the start.
-_SECOND_ATTEMPT = 30.0
+# After a failure, or many steps without constraints, even this misfit is worth other units.
+_SLIGHT_MISFIT = 30.0
 # The interior method may have to build its Hessian from this many products.
 _FEW_VARIABLES = 300
 # Differences within this many times the noise may come from a start that is a solution.
@@ -204,7 +204,9 @@ class UnitFree(Method):
         first = np.where(self.probed == 0, 1.0, np.abs(self.probed))
         if self.first_units:
             first = np.where(self.probed == self.origin, self.first_units.x, first)
-        if not (found := estimate(run.oracle, point, run.scaled(first))).worthwhile:
+        found = estimate(run.oracle, point, run.scaled(first))
+        slow = self.nit >= _FIRST_REVIEW and not (self.rescalings or self.oracle.problem.m)
+        if not (found.worthwhile or (slow and found.misfit > _SLIGHT_MISFIT)):
             return None
         self.rescalings += 1
         users = run.restore(point)
@@ -270,7 +272,7 @@ class UnitFree(Method):
         """From the start again, in whichever units it has not had."""
         units = None
         if self.first_units is None:
-            if not self.may_scale or (found := self._estimate_at_start()).misfit < _SECOND_ATTEMPT:
+            if not self.may_scale or (found := self._estimate_at_start()).misfit < _SLIGHT_MISFIT:
                 return None
             units = found.units
         self.rescalings = _RESCALINGS - 1
