@@ -128,13 +128,14 @@ def search(
     # Where no multipliers exist, y grows as the residual falls. A tolerable one is then left as is.
     tolerable = max(2 * errors.violation, errors.primal) <= problem.ctol
     removed = 0.0 if state.shifts.degenerate and tolerable and not penalty else 1.0
+    feasible = 1.0 if errors.violation <= problem.ctol else 0.0
     line = line_through(errors.infeasibility, _phi(errors.f, point, bounds.pull, problem), 0.0)
     t = tested = last_theta = 0.0
     corrections, memory.trials, refusal, unsolved = 0, 0, REJECTED, True
     while True:
         if unsolved:
             for i in range(0 if corrections else y.size):
-                r = point.residual[i] if abs(point.residual[i]) > newton.noise[i] else 0.0
+                r = point.residual[i] if abs(point.residual[i]) > feasible * newton.noise[i] else 0.0
                 target[i] = removed * r - penalty * y[i]
             outcome = solve(hooks, system, newton, state.shifts.held_back)
             if outcome != OK:
