@@ -37,7 +37,7 @@ LOG_WIDTH = 9
 # Restoration has found a stationary point of the violation once mu is this share of its penalty.
 _STATIONARY = 1e-9
 # It also ends after this many steps that have not brought the violation down to this share.
-_IDLE, _PROGRESS = 25, 0.99
+_IDLE, _PROGRESS = 40, 0.99
 # This many very short steps in a row, while infeasible, call for restoration.
 _CREEPING = 5
 # A feasible solve has stalled after _AGE steps with no better point, if mu and the relative step
@@ -86,7 +86,7 @@ def advance(
                 )
         if outcome != OK:
             return outcome, steps
-        regularisation.learn(state.shifts, state.search)
+        regularisation.learn(state.shifts, state.search, problem.penalty > 0)
         _copy(trial.w, point.w, 0)
         _copy(trial.gap, point.gap, 0)
         steps, state.best.age = steps + 1, state.best.age + 1

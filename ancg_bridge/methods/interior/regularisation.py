@@ -28,6 +28,8 @@ _UNMET = 0.01
 # of the step that was taken, but it leaves what exceeds _HIGHEST to the inertia. gamma falls by
 # _RELAXED after a full step.
 _SHORTENED, _SEED, _HIGHEST, _RELAXED = 10.0, 1e-6, 1e4, 1e3
+# Least squares needs its damping all the way, and would swing between too much and too little.
+_RELAXED_IN_RESTORATION = 10.0
 
 
 @inner
@@ -79,7 +81,7 @@ def is_singular(
 
 
 @inner
-def learn(shifts: Regularisation, search: Search) -> None:
+def learn(shifts: Regularisation, search: Search, restoring: bool) -> None:
     """gamma rises after a step that the search shortened, and falls after a full one."""
     share = search.step_size / search.longest
     if shifts.convexified:
@@ -88,5 +90,5 @@ def learn(shifts: Regularisation, search: Search) -> None:
         floor = min(max(_SHORTENED * shifts.primal, _SEED / share), max(shifts.primal, _HIGHEST))
         shifts.gamma = floor * floor / shifts.residual
     else:
-        shifts.gamma /= _RELAXED
+        shifts.gamma /= _RELAXED_IN_RESTORATION if restoring else _RELAXED
     shifts.held_back = shifts.held_back + 1 if shifts.convexified and search.trials == 1 else 0

@@ -135,7 +135,11 @@ def search(
     while True:
         if unsolved:
             for i in range(0 if corrections else y.size):
-                r = point.residual[i] if abs(point.residual[i]) > feasible * newton.noise[i] else 0.0
+                r = (
+                    point.residual[i]
+                    if abs(point.residual[i]) > feasible * newton.noise[i]
+                    else 0.0
+                )
                 target[i] = removed * r - penalty * y[i]
             outcome = solve(hooks, system, newton, state.shifts.held_back)
             if outcome != OK:
