@@ -70,10 +70,11 @@ class CodeCache(caching.NullCache):
         name = self._name(signature, context.codegen())
         for folder in folders():
             try:
-                stored = pickle.loads((folder / name).read_bytes())
+                stored = pickle.loads(data := (folder / name).read_bytes())
             except (OSError, EOFError, pickle.UnpicklingError):
                 continue
-            rtsys.initialize(context)
+            if b"NRT_" in data:  # Numba compiles its allocator anew in each process.
+                rtsys.initialize(context)
             return compiler.CompileResult._rebuild(context, *stored)
         _announce()
         return None

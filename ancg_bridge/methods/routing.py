@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from ..linalg.matrices import Vector
@@ -71,10 +72,10 @@ class Router(Method):
         self.left, self.last_third, self.error_before = 0, False, math.inf
 
     def _interior(self, x: Vector, guess: Duals, cautious: bool = False) -> _Attempt:
-        return _Attempt(lambda: InteriorPoint(self.oracle, self.options, guess, cautious), x)
+        return _Attempt(partial(InteriorPoint, self.oracle, self.options, guess, cautious), x)
 
     def _lagrangian(self, x: Vector, y: Vector | None) -> _Attempt:
-        return _Attempt(lambda: _method_of_multipliers(self.oracle, self.options, y), x)
+        return _Attempt(partial(_method_of_multipliers, self.oracle, self.options, y), x)
 
     def start(self, x: Vector) -> Point:
         constraints: Any = self.oracle.problem.constraints
