@@ -70,6 +70,9 @@ class UnitFree(Method):
         due = self._steps_to_look() <= 0 or (absolute and judge.endless(self.nit))
         if self.error is None and (due or run.oracle.passes(run.point)):
             self.error = self._counted(judge.measure, run, run.point, True)
+        elif self.error is None and absolute and run.is_nearly_done():
+            error = self._counted(judge.measure, run, run.point, True)
+            self.error = error if error.worst <= judge.aim else None
         if self.at_rounding or self.error is None:
             return self.at_rounding
         return judge.settled(run, self.error, absolute)

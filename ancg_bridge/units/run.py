@@ -100,6 +100,11 @@ class Run:
             self.lowest = point
         return Step(self.restore(point), *step[1:]) if self.units else step
 
+    def is_nearly_done(self) -> bool:
+        """For a scaled, constrained run, whose 2-norm test is strict if the variables are many."""
+        own = self.oracle
+        return bool(self.units and own.problem.m and self.point.gnorm <= own.problem.n * own.gtol)
+
     def best(self) -> Point:
         return self.method.best(self.lowest)
 
