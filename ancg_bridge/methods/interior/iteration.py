@@ -73,7 +73,7 @@ def advance(
         if hessian_weight != hessian_weight:
             return RAISED, steps
         load_barrier(bounds, point.gap, newton, problem.mu)
-        regularisation.begin(state.shifts, errors)
+        regularisation.begin(state.shifts, errors, newton.y.size)
         outcome, weight = INDEFINITE, hessian_weight * problem.weight
         while outcome in (SINGULAR, INDEFINITE):
             if outcome == INDEFINITE:

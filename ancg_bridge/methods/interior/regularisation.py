@@ -16,8 +16,9 @@ from .state import Errors, Regularisation, Search, Subproblem
 # of two factors (Waechter and Biegler, 2006).
 _FIRST, _FALL, _FIRST_RISE, _RISE, _LEAST = 1e-4, 1 / 3, 100.0, 8.0, 1e-20
 # d is the residual over this, which no step in y then exceeds by much. A smaller bound would
-# slow down on fine grids, whose multipliers are truly large.
-_LONGEST_DUAL_STEP = 1e12
+# slow down on fine grids, whose multipliers are truly large: along a chain of rows they grow as the
+# square of its length.
+_LONGEST_DUAL_STEP, _LONG_CHAIN = 1e12, 1e4
 # d, in units of mu^(1/4), once the factor has found the rows to be dependent.
 _DEPENDENT = 1e-8
 # A step this many times longer than x comes from a singular matrix.
@@ -33,10 +34,11 @@ _RELAXED_IN_RESTORATION = 10.0
 
 
 @inner
-def begin(shifts: Regularisation, errors: Errors) -> None:
+def begin(shifts: Regularisation, errors: Errors, rows: int) -> None:
     """A Hessian that has just needed more than its first shift is not tried without one."""
     shifts.residual = max(errors.dual, errors.primal, 1e-300)
-    shifts.dual = errors.primal / (_LONGEST_DUAL_STEP + errors.largest_y)
+    longest = _LONGEST_DUAL_STEP * max(1.0, rows / _LONG_CHAIN) ** 2
+    shifts.dual = errors.primal / (longest + errors.largest_y)
     shifts.primal = math.sqrt(shifts.gamma * shifts.residual)
     shifts.convexified, shifts.rose = shifts.rose, False
     if shifts.convexified:
