@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from .driver import solve
 from .linalg import code_cache, compiling
-from .linalg.matrices import Vector
+from .linalg.matrices import Matrix, Vector
 from .methods import METHODS
 from .problem import Constraints, Problem
 
@@ -68,6 +68,7 @@ def fill_cache() -> Path:
                 solve(problem, method, max_iter=20)
             solve(problem, "acrn", max_iter=20, subsolver="lanczos")
     solve(_tree(3000), gtol=1e-6)
+    Matrix.of(sp.eye_array(2)).toarray()
     for folder in code_cache.folders():
         if any(folder.glob("*.bin")):
             return folder

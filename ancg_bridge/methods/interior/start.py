@@ -19,7 +19,7 @@ _PULL = 1e-5
 # Least-squares multipliers above this come from a nearly singular Jacobian, and are dropped.
 _LARGEST_ESTIMATE, _DEPENDENT_ROWS = 1e3, 1e-10
 # A warm start's mu is this share of its KKT error, within these limits.
-_WARM_SHARE, _WARM_MU = 0.01, (1e-12, 1e-3)
+_WARM_SHARE, _WARM_MU = 1e-4, (1e-12, 1e-2)
 
 
 @when_hot
