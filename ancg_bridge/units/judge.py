@@ -32,7 +32,7 @@ _FAST = 0.03
 _PATIENCE = 15
 # A valley has no end if this many steps along its floor gain at most this share of the energy, and
 # of the fall in f so far, since steep walls inflate the energy. The absolute test eases the second.
-_ENDLESS, _SPENT, _SPENT_ABSOLUTE = 600, 1e-10, 1e-5
+_ENDLESS, _SPENT, _SPENT_ABSOLUTE = 600, 1e-10, 1e-8
 # Where a row's gradient vanishes with its value, this violation is a solution's if it is also
 # negligible beside the row at the start.
 _DEGENERATE = 1e-3

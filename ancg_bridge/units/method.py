@@ -31,6 +31,8 @@ _FEW_VARIABLES = 300
 # Differences within this many times the noise may come from a start that is a solution.
 _FAINT = 1e4
 _RELAPSE = "the iterates keep returning to a point where the derivatives vanish"
+# A gradient this many times the absolute level may be more than rounding.
+_CLEAR_SLOPE = 100.0
 _SETBACKS = ("no_progress", "infeasible", "not_finite")
 
 
@@ -39,6 +41,7 @@ class UnitFree(Method):
 
     run: Run
     judge: Judge
+    looked_again = False
 
     def __init__(self, oracle: Oracle, options: Any, build: Build, guess: Duals, exact_ctol: bool):
         super().__init__(oracle, options)
@@ -254,7 +257,7 @@ class UnitFree(Method):
         near = solved and error.worst <= math.sqrt(self.judge.aim * ACCEPTABLE)
         step = None if near else self._rescale(point)
         step = step or (self._escape if solved else self._probe)(point, error, solved)
-        if step:
+        if step := step or (self._second_look(run.restore(point)) if solved else None):
             return step
         if not self.fallback.beaten_by(run.restore(point)):
             self._finish(Stop("converged", point=self.fallback.point))
@@ -270,6 +273,15 @@ class UnitFree(Method):
         if first_failure and (step := self._restart()):
             return step
         self._finish(self.failure)
+
+    def _second_look(self, point: Point) -> Step | None:
+        """Go on once in the user's units: a unit that is far too small hides a variable's slope."""
+        if self.looked_again or not (self.run.units and isinstance(point, KktPoint)):
+            return None
+        if point.gnorm <= _CLEAR_SLOPE * self.oracle.gtol:
+            return None
+        self.looked_again = True
+        return self._relaunch("rescale", None, point.x, Duals(point.y))
 
     def _restart(self) -> Step | None:
         """From the start again, in whichever units it has not had."""

@@ -137,3 +137,10 @@ def test_random_units_do_not_mix_with_natural_ones(project, capsys):
     (folder / "run.json").write_text(json.dumps(metadata))
     assert main([*words, "--rescale", "0", "--out", str(folder)]) == 2
     assert "'rescale' was None and is now 0" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("name", "optimum"), [("ANTWERP", 3245.2406), ("PALMER7A", 10.33486)])
+def test_a_token_start_or_a_long_valley_is_no_solution(name, optimum):
+    """One has a variable that starts at 1e-8, and the other gains little beside its first fall."""
+    record = solve(ancg_cutest.load(name), "ancg-plus", rescale=1)
+    assert record["fun"] == pytest.approx(optimum, rel=1e-5)
