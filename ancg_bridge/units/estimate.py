@@ -211,19 +211,22 @@ def estimate(oracle: Oracle, point: Point, first: Vector | None = None) -> Estim
         plain = np.where(guessed, np.minimum(1.0, width), size)
         largest = np.where(guessed, width, largest)
     misfit = _beyond(np.minimum(own, width)[movable], largest[movable])
-    f, terms = model.objective(size), model.row_terms(size)
-    rows = np.maximum(terms, model.violations / _MODERATE)
-    rows = np.where(rows > 0, rows, model.offsets)
     terms = model.row_terms(plain)
     misfit = max(misfit, _beyond(terms / _MODERATE, np.maximum(terms, model.offsets)))
     misfit = max(misfit, _MODERATE * model.least_move() / _LONG_MOVE)
+    f = model.objective(size)
+    if first is None and misfit <= _MODERATE and f > 0:
+        # Only f can be at fault. Guesses made along a fine grid's weak couplings are far too small.
+        size = np.maximum(size, plain)
+    rows = np.maximum(model.row_terms(size), model.violations / _MODERATE)
+    rows = np.where(rows > 0, rows, model.offsets)
     if f > 0 and constrained:
         misfit = max(misfit, 1 / f, _MODERATE * f / _LARGE_OBJECTIVE)
     elif f > 0:
         # Without constraints to weigh it against, the size of f hardly affects the steps.
         misfit = max(misfit, 1 / f if first is None else _MODERATE * _SMALL_OBJECTIVE / f)
-    units = Units(float(_power_of_two(f / _OBJECTIVE)), _power_of_two(size), _power_of_two(rows))
-    return Estimate(units, misfit)
+    unit = float(_power_of_two(model.objective(size) / _OBJECTIVE))
+    return Estimate(Units(unit, _power_of_two(size), _power_of_two(rows)), misfit)
 
 
 def estimate_at_start(oracle: Oracle, x: Vector, first: Point) -> Estimate:

@@ -7,6 +7,9 @@ from hypothesis import strategies as st
 from scipy.optimize import rosen, rosen_der, rosen_hess
 
 from ancg_bridge import Constraints, Problem, minimize, solve
+from ancg_bridge.methods.kkt import KktPoint
+from ancg_bridge.oracle import Oracle
+from ancg_bridge.units.estimate import estimate_at_start
 
 CENTRE = np.array([2.0, -1.0, 0.0])
 COUPLING = np.array([[3.0, 1.0, 0.5], [1.0, 2.0, -0.4], [0.5, -0.4, 1.0]])
@@ -343,3 +346,18 @@ def test_the_hint_is_for_a_nan_derivative_of_a_finite_value():
     assert message.endswith("variable C. Try sumsqr.")
     assert "sumsqr" not in named(Problem(np.sum, [1, 1], lambda x: [1, np.inf]))
     assert "sumsqr" not in named(Problem(lambda x: np.nan, [1, 1], lambda x: [1, np.nan]))
+
+
+def test_a_small_objective_alone_does_not_shrink_the_variables():
+    """A fine grid from zero: each state feels the next only through the short step h."""
+    n, h = 20, 1e-6
+    chain = np.eye(n - 1, n, 1) - h * np.eye(n - 1, n)
+    rows = Constraints(lambda x: chain @ x, 0, np.zeros(n - 1), lambda x: chain)
+    start = np.eye(n)[0]
+    problem = Problem(lambda x: h * x @ x, start, lambda x: 2 * h * x, constraints=rows)
+    oracle = Oracle(problem, 1e-5, np.inf)
+    values = problem.objective(start), problem.gradient(start), chain @ start
+    point = KktPoint(oracle, start, *values, problem.constraints.jacobian(start), np.zeros(n - 1))
+    with np.errstate(all="ignore"):
+        found = estimate_at_start(oracle, start, point)
+    assert found.worthwhile and found.units.x.tolist() == [1.0] * n
