@@ -34,7 +34,7 @@ def double_well(coupling, assembled):
     a = Matrix.of(coupling)
     n, csr = a.pattern.shape[0], a.tocsr()
     b = np.random.default_rng(0).uniform(0.2, 1.0, n)
-    rows = np.repeat(np.arange(n), np.diff(a.pattern.indptr))
+    rows = a.pattern.entry_rows()
     on_diagonal = np.flatnonzero(rows == a.pattern.indices)
 
     def hessian(x):

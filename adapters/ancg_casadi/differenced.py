@@ -35,7 +35,7 @@ class DifferencedHessian:
         upper: Vector,
     ) -> None:
         self._plan, self._gradient, self._lower, self._upper = plan, gradient, lower, upper
-        rows = np.repeat(np.arange(lower.size), np.diff(plan.pattern.indptr))
+        rows = plan.pattern.entry_rows()
         # For each entry, the variable whose move reveals it.
         self._moved = np.where(plan.source_row == rows, plan.pattern.indices, rows)
         self._curved = np.bincount(self._moved, minlength=lower.size) > 0

@@ -30,6 +30,10 @@ class Pattern:
         self.shape = (int(shape[0]), int(shape[1]))
         self.full = self.indices.size == self.shape[0] * self.shape[1]
 
+    def entry_rows(self) -> Any:
+        """The row of each entry."""
+        return np.arange(self.shape[0]).repeat(self.indptr[1:] - self.indptr[:-1])
+
     def equals(self, other: Pattern) -> bool:
         return self is other or (
             self.shape == other.shape

@@ -18,7 +18,7 @@ from ..methods.base import Duals
 from ..methods.kkt import KktPoint
 from ..oracle import Oracle, Point
 from .scaling import Units
-from .sizes import bends, entry_rows
+from .sizes import bends
 
 # The methods are at home with sizes within this factor of 1, and scale an objective down from this.
 _MODERATE = 1e3
@@ -112,7 +112,7 @@ class _Model:
         self.entries = self.offsets = self.violations = np.zeros(0)
         if isinstance(point, KktPoint):
             pattern, data = point.jacobian
-            self.rows, self.columns = entry_rows(pattern), pattern.indices
+            self.rows, self.columns = pattern.entry_rows(), pattern.indices
             self.entries = np.abs(data) * movable[self.columns]
             sides = np.abs([point.c - point.limits.lower, point.c - point.limits.upper]).min(axis=0)
             self.offsets = np.where(sides < _NO_BOUND, sides, 0.0)

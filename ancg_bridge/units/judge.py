@@ -14,7 +14,6 @@ from ..methods.kkt import KktPoint
 from ..oracle import Oracle, Point
 from .error import ROUNDING, Error, measure
 from .run import Run
-from .sizes import entry_rows
 
 # The error aimed at. A barrier's errors are in f, not in x, so they need not be as small.
 _AIM, _AIM_CONSTRAINED = 1e-8, 1e-7
@@ -168,7 +167,7 @@ class Judge:
         first: Any = self.first
         (pattern, data), violations = first.jacobian, np.abs(first.outside())
         terms = np.abs(data * first.x[pattern.indices])
-        return violations, violations + np.bincount(entry_rows(pattern), terms, first.c.size)
+        return violations, violations + np.bincount(pattern.entry_rows(), terms, first.c.size)
 
     def _ran_away(self, point: Any) -> bool:
         """Whether x has grown until rounding hides a valley's slope, or the start's violation."""

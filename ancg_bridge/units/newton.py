@@ -10,7 +10,7 @@ import numpy as np
 from ..linalg.kernels import EPS
 from ..linalg.matrices import Hessian, Vector
 from ..oracle import Curvature
-from .sizes import Bends, entry_rows
+from .sizes import Bends
 
 _LEAST_BEND = 50 * EPS
 # Up to this many variables, an eigendecomposition costs less than CG in the interpreter.
@@ -23,7 +23,7 @@ def _dense(hessian: Hessian, n: int) -> Vector:
     if hessian.weights.size or pattern.full:
         return hessian.toarray()
     dense = np.zeros((n, n))
-    dense[entry_rows(pattern), pattern.indices] = data
+    dense[pattern.entry_rows(), pattern.indices] = data
     return dense
 
 

@@ -14,7 +14,7 @@ from ..linalg.matrices import Vector
 from ..methods.kkt import KktPoint
 from ..oracle import Oracle
 from .error import Error
-from .sizes import bends, entry_rows
+from .sizes import bends
 
 # Distances, in units of each variable's size.
 _FAR, _NEAR = (1.0, 0.5, 0.1, 1e-2, 1e-3, 10.0, 1e2, 1e3, 1e4), (1e-3, 1e-6, 1e-9)
@@ -42,7 +42,7 @@ def _flat(oracle: Oracle, point: Any, error: Error, start: Vector) -> Any:
     if isinstance(point, KktPoint) and flat.any():
         pattern, data = point.jacobian
         held = (point.limits.lower == point.limits.upper) | (np.abs(point.y) > rounding)
-        flat[pattern.indices[(data != 0) & held[entry_rows(pattern)]]] = False
+        flat[pattern.indices[(data != 0) & held[pattern.entry_rows()]]] = False
     if flat.any():
         flat &= (error.bends or bends(oracle, point)).diagonal * size**2 <= rounding
     return flat
@@ -50,7 +50,7 @@ def _flat(oracle: Oracle, point: Any, error: Error, start: Vector) -> Any:
 
 def _unseen(oracle: Oracle, point: KktPoint, error: Error) -> Any:
     """The variables of the violated constraints whose gradients vanish."""
-    (pattern, data), rows = point.jacobian, entry_rows(point.jacobian.pattern)
+    (pattern, data), rows = point.jacobian, point.jacobian.pattern.entry_rows()
     change = np.bincount(
         rows, np.abs(data) * np.maximum(np.abs(point.x), 1.0)[pattern.indices], point.c.size
     )

@@ -12,7 +12,6 @@ from ..methods.base import Duals
 from ..methods.kkt import KktPoint
 from ..oracle import Oracle, Point
 from ..problem import Constraints, Problem
-from .sizes import entry_rows
 
 
 class Units(NamedTuple):
@@ -55,7 +54,7 @@ class _Factors:
         if pattern is not self.pattern:
             self.pattern, self.factors = pattern, self.columns[pattern.indices]
             if self.rows is not None:
-                self.factors *= self.rows[entry_rows(pattern)]
+                self.factors *= self.rows[pattern.entry_rows()]
         return Matrix(pattern, matrix.data * self.factors)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from .. import differences
 from ..linalg.compiling import in_place, when_hot
 from ..linalg.kernels import EPS
-from ..linalg.matrices import Hessian, Matrix, Pattern, Vector
+from ..linalg.matrices import Hessian, Matrix, Vector
 from ..methods.kkt import add_transposed
 from ..oracle import Curvature, Oracle, Point, Stop
 
@@ -26,11 +26,6 @@ class Bends(NamedTuple):
     diagonal: Vector
     terms: Vector
     curvature: Curvature
-
-
-def entry_rows(pattern: Pattern) -> Any:
-    """The row of each entry."""
-    return np.arange(pattern.shape[0]).repeat(pattern.indptr[1:] - pattern.indptr[:-1])
 
 
 def _from_columns(oracle: Oracle, columns: Vector) -> Curvature:

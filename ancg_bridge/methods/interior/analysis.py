@@ -29,7 +29,7 @@ class Outgrown(Exception):
 
 
 def _keys(pattern: Pattern, columns: int) -> Any:
-    return np.arange(pattern.shape[0]).repeat(np.diff(pattern.indptr)) * columns + pattern.indices
+    return pattern.entry_rows() * columns + pattern.indices
 
 
 @when_hot
