@@ -15,7 +15,7 @@ from .interior import InteriorPoint
 from .plus.options import PlusOptions
 
 # A matrix-free problem up to this size can afford a Hessian from n products at each step.
-_FEW_VARIABLES = 300
+FEW_VARIABLES = 300
 # The method of multipliers goes first if one KKT factor costs over this many nanoseconds, and this
 # many for each entry of the matrix: CG then gets hundreds of steps for the price.
 _COSTLY, _FILLED = 2e6, 400.0
@@ -34,7 +34,7 @@ def _method_of_multipliers(oracle: Oracle, options: PlusOptions, y: Vector | Non
 
 def constrained_method(oracle: Oracle, options: PlusOptions, guess: Duals) -> Method:
     constraints: Any = oracle.problem.constraints
-    too_large = constraints.hessian is None and oracle.problem.n > _FEW_VARIABLES
+    too_large = constraints.hessian is None and oracle.problem.n > FEW_VARIABLES
     if options.constrained == "interior":
         return InteriorPoint(oracle, options, guess)
     # Only the method of multipliers takes the Newton-CG step that such options are about.

@@ -10,7 +10,6 @@ import numpy as np
 
 from ..linalg.matrices import Vector
 from ..methods.base import Duals, Method, Step
-from ..methods.interior import InteriorPoint
 from ..methods.kkt import KktPoint
 from ..oracle import NOISY, Oracle, Point, Stop
 from .error import Error
@@ -26,8 +25,6 @@ _FIRST_REVIEW = 200
 _RESCALINGS, _PROBES = 4, 10
 # After a failure, or many steps without constraints, even this misfit is worth other units.
 _SLIGHT_MISFIT = 30.0
-# The interior method may have to build its Hessian from this many products.
-_FEW_VARIABLES = 300
 # Differences within this many times the noise may come from a start that is a solution.
 _FAINT = 1e4
 _RELAPSE = "the iterates keep returning to a point where the derivatives vanish"
@@ -239,7 +236,10 @@ class UnitFree(Method):
 
     def _prefer_interior(self) -> None:
         """A penalty may fall back into a corner of the bounds, which a barrier keeps out of."""
-        if self.oracle.problem.n <= _FEW_VARIABLES:
+        from ..methods.interior import InteriorPoint
+        from ..methods.routing import FEW_VARIABLES
+
+        if self.oracle.problem.n <= FEW_VARIABLES:
             self.build = lambda oracle, guess: InteriorPoint(oracle, self.options, guess)
 
     def _escape(self, point: Point, error: Error, stalled: bool) -> Step | None:
