@@ -6,6 +6,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import casadi as ca
@@ -18,6 +19,10 @@ from .graphs import calls_out, may_fail
 
 Evaluator = Callable[..., Vector]
 OnFailure = Callable[[str], None]
+Runner = Callable[[Any, Callable[[], None], Vector], None]
+
+# A function whose work space has more numbers than this takes far longer than allocating it.
+_LARGE = 50_000
 
 
 @contextmanager
@@ -47,16 +52,14 @@ def _interruptible() -> Iterator[None]:
             raise raised[0] from None
 
 
-def _guarded(
-    function: ca.Function, buffer: Any, run: Any, out: Vector, on_failure: OnFailure | None
-) -> Callable[[], None]:
+def _guarded(function: ca.Function, on_failure: OnFailure | None) -> Runner:
     """Turn a failed evaluation into NaN, on which a method shortens its step.
 
     An integrator or a callback fails with an exception. A linear solve fails with only a return
     code, and leaves the previous result in the buffer.
     """
 
-    def attempt() -> None:
+    def attempt(buffer: Any, run: Callable[[], None], out: Vector) -> None:
         try:
             run()
             if not buffer.ret():
@@ -70,28 +73,43 @@ def _guarded(
         if on_failure is not None:
             on_failure(reason)
 
-    def attempt_interruptibly() -> None:
+    def attempt_interruptibly(*arguments: Any) -> None:
         with _interruptible():
-            attempt()
+            attempt(*arguments)
 
     return attempt_interruptibly if calls_out(function) else attempt
 
 
 def _bind(
-    function: ca.Function, shared: Sequence[Vector], on_failure: OnFailure | None
-) -> tuple[list[Vector], Callable[[], None], Vector]:
-    """The arrays to fill, the call that evaluates, and the array that then holds the result."""
+    function: ca.Function, inputs: Sequence[Vector], guard: Runner | None
+) -> tuple[Callable[[], None], Vector]:
+    """The call that evaluates what `inputs` hold, and the array that then holds the result."""
     buffer, run = function.buffer()
-    inputs = [np.zeros(function.nnz_in(i)) for i in range(function.n_in() - len(shared))]
     out = np.zeros(function.nnz_out(0))
-    for i, array in enumerate([*inputs, *shared]):
+    for i, array in enumerate(inputs):
         buffer.set_arg(i, array.data)
     buffer.set_res(0, out.data)
     # `run` holds only raw pointers to all of these.
-    run.keep_alive = (function, buffer, inputs, tuple(shared), out)
-    if may_fail(function):
-        run = _guarded(function, buffer, run, out, on_failure)
-    return inputs, run, out
+    run.keep_alive = (function, buffer, tuple(inputs), out)
+    return partial(guard, buffer, run, out) if guard else run, out
+
+
+def _with_own_buffers(
+    function: ca.Function, shared: Sequence[Vector], guard: Runner | None
+) -> Evaluator:
+    """Each call gets its buffers and frees them, so that a model's functions share that memory."""
+    sizes = [function.nnz_in(i) for i in range(function.n_in() - len(shared))]
+
+    def of_any(*vectors: Vector) -> Vector:
+        inputs = [
+            np.ascontiguousarray(np.broadcast_to(vector, size), dtype=np.float64)
+            for vector, size in zip(vectors, sizes, strict=True)
+        ]
+        run, out = _bind(function, [*inputs, *shared], guard)
+        run()
+        return out
+
+    return of_any
 
 
 def evaluator(
@@ -102,7 +120,11 @@ def evaluator(
     shared: arrays that the last inputs read in place at each call, such as parameter values.
     on_failure: told the reason when an evaluation fails. The result is then all NaN.
     """
-    inputs, run, out = _bind(function, shared, on_failure)
+    guard = _guarded(function, on_failure) if may_fail(function) else None
+    if function.sz_w() > _LARGE:
+        return _with_own_buffers(function, shared, guard)
+    inputs = [np.zeros(function.nnz_in(i)) for i in range(function.n_in() - len(shared))]
+    run, out = _bind(function, [*inputs, *shared], guard)
     result = out.copy
     if len(inputs) == 1:
         (first,) = inputs
@@ -137,7 +159,12 @@ def scalar_evaluator(
     function: ca.Function, shared: Sequence[Vector] = (), on_failure: OnFailure | None = None
 ) -> Callable[[Vector], float]:
     """As `evaluator`, for one vector in and one number out."""
-    (first,), run, out = _bind(function, shared, on_failure)
+    if function.sz_w() > _LARGE:
+        evaluate = evaluator(function, shared, on_failure)
+        return lambda x: float(evaluate(x).sum())
+    first = np.zeros(function.nnz_in(0))
+    guard = _guarded(function, on_failure) if may_fail(function) else None
+    run, out = _bind(function, [first, *shared], guard)
     result: Any = (out if out.size else np.zeros(1)).data
 
     def of_one(x: Vector) -> float:

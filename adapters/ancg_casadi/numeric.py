@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import itertools
 import sys
 import threading
 import warnings
@@ -195,20 +194,12 @@ class NumericSolver:
         return [v if key in ("x", "g") else -v for key, v in zip(OUTPUTS, outputs, strict=True)]
 
     def as_dm(self, outputs: Sequence[Any]) -> list[ca.DM]:
-        """Making one DM and splitting it takes half the time of making six."""
-        whole, ends, reshaped = self._column
-        parts = list(ca.vertsplit(ca.DM(whole, np.concatenate(self.signed(outputs))), ends))
-        for i, layout in reshaped:
-            parts[i] = ca.sparsity_cast(parts[i], layout) if layout.nnz() else ca.DM(layout)
-        return parts
+        """A Function cuts a vector into its outputs ten times faster than DM's constructor runs."""
+        return list(self._shapes.nz_to_out(np.concatenate(self.signed(outputs)).data))
 
     @cached_property
-    def _column(self) -> tuple[ca.Sparsity, list[int], list[tuple[int, ca.Sparsity]]]:
-        """All outputs as one column, where each ends, and those that are not plain columns."""
-        layouts = [self.layouts[part] for part in OUTPUTS.values()]
-        ends = [0, *itertools.accumulate(layout.nnz() for layout in layouts)]
-        reshaped = [(i, s) for i, s in enumerate(layouts) if s != ca.Sparsity.dense(s.nnz())]
-        return ca.Sparsity.dense(ends[-1]), ends, reshaped
+    def _shapes(self) -> ca.Function:
+        return ca.Function("shapes", [], [ca.MX.zeros(self.layouts[p]) for p in OUTPUTS.values()])
 
     @cached_property
     def _lam_p(self) -> Callable[..., Vector] | None:

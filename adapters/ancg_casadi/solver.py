@@ -74,7 +74,7 @@ class Solver(ca.Function):
         for key, (part, default) in INPUTS.items():
             layout = model.layouts[part]
             dense_shape = layout.shape if layout.is_dense() else None
-            self._ports.append((key, layout, dense_shape, np.full(layout.nnz(), default)))
+            self._ports.append((key, layout, dense_shape, layout.nnz(), default))
 
     @cached_property
     def this(self) -> Any:
@@ -110,17 +110,17 @@ class Solver(ca.Function):
             if key not in INPUTS:
                 raise InputError(*unknown("input", key, INPUTS).args)
         vectors = []
-        for key, layout, dense_shape, default in self._ports:
+        for key, layout, dense_shape, size, default in self._ports:
             value: Any = inputs.get(key)
-            if value is None:
-                vectors.append(default.copy())
-                continue
             value = getattr(value, "cat", value) if type(value) is not ca.DM else value
-            if type(value) is ca.DM and value.shape == dense_shape and value.is_dense():
-                vectors.append(np.array(value.nonzeros()))
-                continue
+            if type(value) is ca.DM:
+                shape, entries = value.size(), value.nonzeros()
+                if shape == dense_shape and len(entries) == size:
+                    vectors.append(np.array(entries))
+                    continue
+                value = entries[0] if shape == (1, 1) and entries else value
             try:
-                vectors.append(numbers(value, layout, key, INPUTS[key][1]))
+                vectors.append(numbers(value, layout, key, default))
             except Exception as error:
                 if _is_for_casadi(value, layout):
                     return None

@@ -130,14 +130,17 @@ class Symbolic:
         if plan is None:
             return None
         size = plan.products * graphs.node_count(self.gradient_function)
+        del self.gradient_function  # It now holds the Hessian's pattern, in CasADi's wide integers.
         left = _GATHERINGS if size <= _EXPRESSION_NEVER and not self._jit else math.inf
         if plan.products <= 2 or size <= _EXPRESSION_AT_ONCE:
             left = 0
-        current = self._gathering(plan) if left else None
+        if not left:
+            return plan.pattern, self._expression(plan)
+        current = self._gathering(plan)
 
         def values(*point: Vector) -> Vector:
             nonlocal left, current
-            if left == 0 or current is None:
+            if left == 0:
                 current = self._expression(plan)
             left -= 1
             return current(*point)
@@ -148,8 +151,16 @@ class Symbolic:
         n = plan.colours.size
         seeds = ca.Sparsity.triplet(n, plan.products, list(range(n)), plan.colours.tolist())
         products = ca.jtimes(self._lagrangian_gradient, self._x, self._kind.ones(seeds))
-        values = products[(plan.source_colour * n + plan.source_row).tolist()]
-        return self._evaluator("hessian_values", self._point, ca.densify(values))
+        wanted = plan.source_colour * n + plan.source_row
+        if self._kind is ca.MX:
+            # A node that picks the entries would need several times NumPy's memory for that.
+            by_column = row_pattern(products.sparsity())
+            stored = np.append(by_column.entry_rows() * n + by_column.indices, -1)
+            places = stored[:-1].searchsorted(wanted).astype(np.min_scalar_type(stored.size))
+            if np.array_equal(stored[places], wanted):
+                values = self._evaluator("hessian_products", self._point, products)
+                return lambda *point: values(*point).take(places)
+        return self._evaluator("hessian_values", self._point, ca.densify(products[wanted.tolist()]))
 
     def _gathering(self, plan: Colouring) -> Evaluator:
         order = np.argsort(plan.source_colour, kind="stable")

@@ -75,3 +75,6 @@ class Factor:
     def solve(self, b: Vector) -> None:
         """Overwrite b, which is in the matrix's own order, with the solution."""
         raise NotImplementedError
+
+    def rest(self) -> None:
+        """No solve is expected before the next `factorise`, so its memory may go to other uses."""

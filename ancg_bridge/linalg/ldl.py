@@ -7,6 +7,7 @@ signs of the pivots give its inertia. On chains this is several times faster tha
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,8 @@ from .matrices import Vector
 _COSTS = (0.7, 16.0, 15.0)
 # Shorter columns do not repay the gathering.
 _SHORTEST_RUN = 6
+# A factor with more entries than this frees its numbers when it rests.
+_LARGE = 200_000
 
 
 class _Lower(NamedTuple):
@@ -167,8 +170,7 @@ class LdlFactor(Factor):
         self.entries = int(self._row_start[-1])
         self.multiplications = float(self._counts @ self._counts) / 2
         self.cost = _COSTS[0] * self.multiplications + _COSTS[1] * self.entries + _COSTS[2] * size
-        self._vector = np.empty(size)
-        self._lower: Any = None
+        self._lower: _Lower | None = None
 
     def _trace(self, columns: Any) -> None:
         storage, (parent, seen) = self.storage, self._tree
@@ -176,17 +178,24 @@ class LdlFactor(Factor):
             storage.indptr, storage.indices, parent, seen, self._counts, self._row_start, columns
         )
 
-    def _allocate(self) -> _Lower:
-        size, entries = self._counts.size, self.entries
-        columns = np.zeros(entries + 1, dtype=np.uint32)
+    @cached_property
+    def _pattern(self) -> tuple[Any, Any, Any, int]:
+        """`column_start`, `row_start` and `columns` of L, and the length of its longest column."""
+        columns = np.zeros(self.entries + 1, dtype=np.uint32)
         self._trace(columns)
-        column_start = np.full(size + 1, LANES, dtype=np.uint32)
-        column_start[1:] = self._counts.cumsum() + LANES
-        room = entries + 2 * LANES
+        counts, row_start = self._counts, self._row_start.astype(np.uint32)
+        del self._tree, self._counts, self._row_start
+        column_start = np.full(row_start.size, LANES, dtype=np.uint32)
+        column_start[1:] = counts.cumsum() + LANES
+        return column_start, row_start, columns, int(counts[counts.argmax()])
+
+    def _allocate(self) -> _Lower:
+        column_start, row_start, columns, longest = self._pattern
+        size, room = row_start.size - 1, self.entries + 2 * LANES
         return _Lower(
-            column_start, np.empty(room, dtype=np.uint32), self._row_start.astype(np.uint32),
-            columns, np.empty(size, dtype=np.uint32), np.zeros((2, room)), np.empty((size, 2)),
-            np.empty((size, 2)), np.zeros((2, size + LANES)),
+            column_start, np.empty(room, dtype=np.uint32), row_start, columns,
+            np.empty(size, dtype=np.uint32), np.zeros((2, room)), np.empty((size, 2)),
+            np.empty((size, 2)), np.zeros((2, longest + LANES)),
         )  # fmt: skip
 
     def factorise(self) -> Inertia:
@@ -197,6 +206,13 @@ class LdlFactor(Factor):
         return Inertia(place.size - negative, negative, 0) if negative >= 0 else Inertia(0, 0, 1)
 
     def solve(self, b: Vector) -> None:
-        self._vector[:] = b
-        _solve(self._lower, self.storage.place, self._vector)
-        b[:] = self._vector
+        if self._lower is None:
+            self.factorise()
+        vector = np.ascontiguousarray(b, np.float64)
+        _solve(self._lower, self.storage.place, vector)
+        if vector is not b:
+            b[:] = vector
+
+    def rest(self) -> None:
+        if self.entries > _LARGE:
+            self._lower = None

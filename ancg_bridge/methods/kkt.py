@@ -30,7 +30,7 @@ def add_transposed(g: Vector, jacobian: Matrix, y: Vector) -> Vector:
     return out
 
 
-@compiled
+@in_place
 def _errors(c: Vector, y: Vector, lower: Vector, upper: Vector) -> tuple[float, float]:
     violation = complementarity = 0.0
     for i in range(c.size):

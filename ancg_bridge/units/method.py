@@ -150,9 +150,12 @@ class UnitFree(Method):
             return first
         if not (self.may_scale and (found := self._estimate_at_start()).worthwhile):
             return first
+        # A run that has not started holds no buffers, so two sets are never alive at once.
+        self._collect()
+        self.run = Run(self.oracle, self.build, None, self.guess)
         scaled = self._launch(found.units, self.origin, self.guess)
         self.first_units = self.run.units
-        return scaled or first
+        return scaled or self.run.start(self.origin)
 
     def _lost(self, point: Point) -> bool:
         """Whether a differenced gradient may be nothing but noise."""

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..linalg.matrices import Hessian, Matrix, Pattern, Vector
+from ..linalg.compiling import in_place, when_hot
+from ..linalg.matrices import Hessian, Matrix, Vector
 from ..methods.base import Duals
 from ..methods.kkt import KktPoint
 from ..oracle import Oracle, Point
@@ -42,20 +44,35 @@ class _Operator(NamedTuple):
         return self.matvec(v)
 
 
-class _Factors:
-    """Multiplies entry (i, j) by rows[i] columns[j], with the factors kept for one pattern."""
+@when_hot
+@in_place
+def _scale(
+    indptr: Any, indices: Any, data: Vector, rows: Vector, columns: Vector, out: Vector
+) -> None:
+    for i in range(rows.size):
+        for k in range(indptr[i], indptr[i + 1]):
+            out[k] = data[k] * (rows[i] * columns[indices[k]])
 
-    def __init__(self, rows: Vector | None, columns: Vector) -> None:
-        self.rows, self.columns = rows, columns
-        self.pattern: Pattern | None = None
 
-    def __call__(self, matrix: Matrix) -> Matrix:
-        pattern = matrix.pattern
-        if pattern is not self.pattern:
-            self.pattern, self.factors = pattern, self.columns[pattern.indices]
-            if self.rows is not None:
-                self.factors *= self.rows[pattern.entry_rows()]
-        return Matrix(pattern, matrix.data * self.factors)
+def _scaled(matrix: Matrix, rows: Vector, columns: Vector) -> Matrix:
+    """Entry (i, j) times rows[i] columns[j]."""
+    pattern, out = matrix.pattern, np.empty(matrix.data.size)
+    _scale(pattern.indptr, pattern.indices, matrix.data, rows, columns, out)
+    return Matrix(pattern, out)
+
+
+class _Restored(KktPoint):
+    """A solve keeps several of these and rarely reads their Jacobians, so it stores none."""
+
+    def __init__(self, users: Oracle, units: Units, x: Vector, g: Vector, point: KktPoint) -> None:
+        f, _, rows = self._units = units
+        self._scaled_jacobian = point.jacobian
+        super().__init__(users, x, f * point.f, g, rows * point.c, self.jacobian, f * point.y / rows)
+        del self.jacobian
+
+    @cached_property
+    def jacobian(self) -> Matrix:  # type: ignore[override]
+        return _scaled(self._scaled_jacobian, self._units.rows, 1 / self._units.x)
 
 
 class Scaling:
@@ -65,8 +82,6 @@ class Scaling:
         self.users, self.units = users, units
         own, (f, s, _) = users.problem, units
         self._slope = slope = s / f
-        self._sparse, self._rows = _Factors(slope, s), _Factors(None, s)
-        self._jacobian_back = _Factors(units.rows, 1 / s)
         hessian = own.hessian
         self.problem = problem = Problem(
             lambda x: own.objective(s * x) / f,
@@ -85,18 +100,20 @@ class Scaling:
     def _hessian(self, h: Any) -> Any:
         if not isinstance(h, Hessian):
             return _Operator(lambda v: self._slope * np.ravel(h.matvec(self.units.x * v)))
+        sparse = _scaled(h.sparse, self._slope, self.units.x)
         if not h.weights.size:
-            return Hessian(self._sparse(h.sparse))
-        return Hessian(self._sparse(h.sparse), self._rows(h.rows), h.weights / self.units.f)
+            return Hessian(sparse)
+        rows = _scaled(h.rows, np.ones(h.weights.size), self.units.x)
+        return Hessian(sparse, rows, h.weights / self.units.f)
 
     def _constraints(self, own: Constraints) -> Constraints:
         (f, s, rows), hessian, hvp = self.units, own.hessian, own.hvp
-        jacobian, price = _Factors(1 / rows, s), f / rows
+        price = f / rows
         return Constraints(
             lambda x: own.values(s * x) / rows,
             own.lower / rows,
             own.upper / rows,
-            lambda x: jacobian(own.jacobian(s * x)),
+            lambda x: _scaled(own.jacobian(s * x), 1 / rows, s),
             hessian=hessian and (lambda x, y: self._hessian(hessian(s * x, price * y))),
             hvp=hvp and (lambda x, y, v: self._slope * hvp(s * x, price * y, s * v)),
             names=own.names,
@@ -104,9 +121,8 @@ class Scaling:
 
     def restore(self, point: Any) -> Point:
         """A point of `problem`, in the user's units."""
-        f, s, rows = self.units
+        f, s, _ = self.units
         x, g = s * point.x, point.g / self._slope
         if not isinstance(point, KktPoint):
             return Point(x, f * point.f, g, self.users.gradient_norm(x, g))
-        jacobian = self._jacobian_back(point.jacobian)
-        return KktPoint(self.users, x, f * point.f, g, rows * point.c, jacobian, f * point.y / rows)
+        return _Restored(self.users, self.units, x, g, point)

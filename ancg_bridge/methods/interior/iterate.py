@@ -48,7 +48,7 @@ def _snap(x: Vector, box: Box, bounds: Bounds, gap: Vector, nearest: float) -> b
 
 
 class Iterate:
-    """`limits` are the scaled lower and upper ones on w."""
+    """A warm one keeps `limits`, the scaled lower and upper ones on w."""
 
     def __init__(self, oracle: Oracle, x: Vector, warm: bool) -> None:
         self.oracle, self.n, n, m = oracle, x.size, x.size, oracle.problem.m
@@ -68,19 +68,19 @@ class Iterate:
 
         self.newton = Newton(*zeros(n + m, 5), *zeros(m, 3))
         self.memory = Memory(np.empty((filter.SIZE, 2)), np.empty(n + m))
-        self.limits, w = np.empty((2, n + m)), np.empty(n + m)
+        limits, w = np.empty((2, n + m)), np.empty(n + m)
         problem, movable = self.state.problem, self.newton.movable
         problem.weight, count, freedom = start.scale_problem(
-            self.work.at, self._box, self.work.system, movable, self.limits, w, self._relaxation
+            self.work.at, self._box, self.work.system, movable, limits, w, self._relaxation
         )
         problem.determined = freedom <= 0
-        start.push_inside(
-            w[n:], self.limits[0, n:], self.limits[1, n:], 0.0 if warm else start.PUSH
-        )
+        start.push_inside(w[n:], limits[0, n:], limits[1, n:], 0.0 if warm else start.PUSH)
         self.bounds = Bounds(np.empty(count, np.uint32), *zeros(count, 5))
         self.point = Primal(w, np.empty(count), np.empty(m))
         self.trial = Primal(w.copy(), np.empty(count), np.empty(m))
-        start.list_bounds(self.limits, movable, w, self.bounds, self.point.gap)
+        start.list_bounds(limits, movable, w, self.bounds, self.point.gap)
+        if warm:
+            self.limits = limits
 
     def _analysis(self, x: Vector, jacobian: Matrix) -> Analysis:
         kept = self.oracle.problem.analyses.get(f"kkt {get_ident()}")

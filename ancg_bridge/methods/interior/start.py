@@ -114,6 +114,7 @@ def estimate_multipliers(work: Workspace, bounds: Bounds, newton: Newton, weight
         y = work.system.vector[work.at.x.size : newton.movable.size]
         if np.maximum.reduce(np.abs(y)) <= _LARGEST_ESTIMATE:
             newton.y[:] = y
+    work.factor.rest()
 
 
 def warm_mu(error: float) -> float:

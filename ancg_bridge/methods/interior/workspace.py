@@ -106,6 +106,7 @@ class Workspace:
 
     def derivatives(self) -> float:
         x, g = self.at.x, self.at.g
+        self.factor.rest()
         try:
             g[...] = self.oracle.gradient(x)
             self.load_jacobian(self.constraints.jacobian(x))
