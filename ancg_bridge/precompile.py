@@ -67,6 +67,7 @@ def fill_cache() -> Path:
             for method in METHODS:
                 solve(problem, method, max_iter=20)
             solve(problem, "acrn", max_iter=20, subsolver="lanczos")
+    solve(_double_well(3, "hessian", "constrained"), x0=np.full(9, 1e6), max_iter=3)  # Other units.
     solve(_tree(3000), gtol=1e-6)
     Matrix.of(sp.eye_array(2)).toarray()
     for folder in code_cache.folders():

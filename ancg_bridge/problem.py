@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -27,6 +26,13 @@ def _checked(function: Any, convert: Callable[..., Any], what: str, *expected: A
     return call
 
 
+def _shallow_copy(original: Any) -> Any:
+    """`copy.copy` would show in the time of a small solve."""
+    other = object.__new__(type(original))
+    other.__dict__ = vars(original).copy()
+    return other
+
+
 class Constraints:
     """`lower <= values(x) <= upper`, with the Lagrangian L(x, y) = f(x) + y . values(x).
 
@@ -46,7 +52,7 @@ class Constraints:
         hvp: Callable[[Vector, Vector, Vector], Any] | None = None,
         names: Sequence[str] | None = None,
     ) -> None:
-        self.m = int(np.size(upper) if np.size(lower) == 1 else np.size(lower))
+        self.m = int(np.size(upper) if (size := np.size(lower)) == 1 else size)
         self.lower, self.upper = as_bounds(lower, upper, self.m, "constraint")
         if names is not None and len(names) != self.m:
             raise ValueError(f"{len(names)} names for {self.m} constraints")
@@ -115,7 +121,7 @@ class Problem:
         self.hessian: Callable[[Vector], Any] | None = hessian
         self.constraints: Constraints | None = None
         if constraints is not None and constraints.m:
-            self.constraints = c = copy.copy(constraints)
+            self.constraints = c = _shallow_copy(constraints)
             if not trusted:
                 c.values = _checked(c.values, as_vector, "the constraint function", c.m)
                 c.jacobian = _checked(c.jacobian, as_matrix, "the constraint Jacobian", (c.m, n))
@@ -134,8 +140,8 @@ class Problem:
 
     def with_hessian(self, hessian: Callable[[Vector], Any]) -> Problem:
         """A shallow copy whose Hessian comes from a function that needs no checks."""
-        other = object.__new__(type(self))
-        vars(other).update(vars(self), hessian=hessian)
+        other = _shallow_copy(self)
+        other.hessian = hessian
         return other
 
     def __repr__(self) -> str:

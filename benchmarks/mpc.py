@@ -4,6 +4,7 @@ The pendulum is that of examples/mpc_loop.py, with shifted guesses. The reactor 
 with collocation, of the size and kind that do-mpc builds, and like do-mpc it does not shift.
 Every solver sees the same measured states, and starts from its own last solution and multipliers.
 IPOPT and Fatrop are shown with the fastest of several warm-start settings that solves every step.
+The solvers then take turns at the loop, and each is shown with its fastest turn.
 CasADi's Fatrop has no option to start from the multipliers, so it gets the variables only.
 """
 
@@ -36,6 +37,7 @@ WARM |= {
     for what in ("bound_push", "bound_frac", "slack_bound_push", "mult_bound_push")
 }
 BARRIERS = (1e-2, 1e-4, 1e-6, 1e-9)
+TURNS = 5
 HEADER = (
     "| model | n | solver | solved | set-up and first solve (ms) | median re-solve (ms) "
     "| over IPOPT's | slowest (ms) | median iterations | largest relative difference in f |\n"
@@ -137,12 +139,14 @@ def compare(label, loop, fatrop=True):
         common = {"structure_detection": "auto", "equality": equal.tolist()}
         warm = {"print_level": 0, "bound_push": 1e-7, "bound_frac": 1e-7}
         settings["fatrop"] = [common | {"fatrop": warm | {"mu_init": mu}} for mu in BARRIERS]
-    runs = {
-        name: min((run(ca.nlpsol, name, options, loop) for options in choices), key=Run.rank)
-        for name, choices in settings.items()
-    }
-    run(ancg_casadi.nlpsol, "ancg-plus", {}, loop)  # Loads the compiled loops.
-    runs["ancg-plus"] = run(ancg_casadi.nlpsol, "ancg-plus", {}, loop)
+    setups = []
+    for name, choices in settings.items():
+        ranks = [min(run(ca.nlpsol, name, o, loop).rank() for _ in range(2)) for o in choices]
+        setups.append((ca.nlpsol, name, choices[ranks.index(min(ranks))]))
+    setups.append((ancg_casadi.nlpsol, "ancg-plus", {}))
+    run(*setups[-1], loop)  # Loads the compiled loops.
+    turns = zip(*([run(*setup, loop) for setup in setups] for _ in range(TURNS)), strict=True)
+    runs = {setup[1]: min(found, key=Run.rank) for setup, found in zip(setups, turns, strict=True)}
     ipopt = runs["ipopt"]
     for name, found in runs.items():
         median = statistics.median(found.seconds)

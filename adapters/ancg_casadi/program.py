@@ -106,7 +106,7 @@ class Program:
             bounds = simple.tighten(data)
             if bounds and (found := self._solve_reduced(simple, bounds, data, stopwatch, callback)):
                 return found
-        result, status = self._run(model, np.arange(model.m), data, stopwatch, callback)
+        result, status = self._run(model, range(model.m), data, stopwatch, callback)
         multipliers = (result.bound_multipliers, result.multipliers)
         return Solution(
             result.x, result.fun, result.constraint_values, *multipliers, status, result
@@ -138,6 +138,7 @@ class Program:
         if (guess := data["lam_g0"][simple.rows]).any():
             moved = np.bincount(simple._variables, guess * bounds.slope, model.n)
             reduced["lam_x0"] = moved + data.get("lam_x0", 0.0)
+        reduced |= {key: data[key][simple.others] for key in ("lbg", "ubg", "lam_g0")}
         result, status = self._run(
             self._reduced_model, simple.others, reduced, stopwatch, callback and report
         )
@@ -156,19 +157,20 @@ class Program:
     def _run(
         self,
         model: Model,
-        rows: Indices,
+        rows: Indices | range,
         data: dict[str, Vector],
         stopwatch: Stopwatch,
         callback: Callback | None,
     ) -> tuple[Result, str]:
+        """`model` and `data` have only these `rows` of g."""
         model.parameters[:] = data["p"]
         problem = model.problem(
-            data["x0"], data["lbx"], data["ubx"], data["lbg"][rows], data["ubg"][rows],
+            data["x0"], data["lbx"], data["ubx"], data["lbg"], data["ubg"],
             self.name, _Names(self._describe, rows), self._seconds_left,
         )  # fmt: skip
         problem.variable_names = self._variable_names
         stopwatch.watch(problem)
-        guess, bound_guess = data["lam_g0"][rows], data.get("lam_x0")
+        guess, bound_guess = data["lam_g0"], data.get("lam_x0")
         if bound_guess is not None and not np.count_nonzero(bound_guess):
             bound_guess = None
         keywords: dict[str, Any] = self.settings.solve | {

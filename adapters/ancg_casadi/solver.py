@@ -8,7 +8,6 @@ from functools import cache, cached_property
 from typing import Any
 
 import casadi as ca
-import numpy as np
 
 from ancg_bridge.linalg.matrices import Vector
 from ancg_bridge.validation import unknown
@@ -19,7 +18,7 @@ from .ipopt_options import warn_once
 from .nlp import FUNCTIONS, Nlp
 from .numeric import INPUTS, OUTPUTS, InputError, NumericSolver
 from .options import Settings, read_options
-from .symbols import Symbols, numbers
+from .symbols import Symbols, from_floats, numbers
 
 # CasADi puts the name of a node into its warning when `jit` cannot compile it.
 _NODE_NAME = "ancg_solver_that_runs_only_in_Python"
@@ -116,9 +115,11 @@ class Solver(ca.Function):
             if type(value) is ca.DM:
                 shape, entries = value.size(), value.nonzeros()
                 if shape == dense_shape and len(entries) == size:
-                    vectors.append(np.array(entries))
+                    vectors.append(from_floats(entries))
                     continue
-                value = entries[0] if shape == (1, 1) and entries else value
+                if shape == (1, 1) and entries:
+                    vectors.append(from_floats(entries).repeat(size))
+                    continue
             try:
                 vectors.append(numbers(value, layout, key, default))
             except Exception as error:

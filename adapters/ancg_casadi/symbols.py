@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import struct
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -98,6 +99,13 @@ def symbols(
     arguments = [ca.sparsity_cast(flat_x, layouts["x"]), ca.sparsity_cast(flat_p, layouts["p"])]
     f, g = whole.call(arguments, True, False)
     return Symbols(flat_x, flat_p, ca.densify(f), ca.densify(g), layouts, callbacks)
+
+
+def from_floats(values: list[float]) -> Vector:
+    """`np.array(values)`, in a quarter of the time."""
+    vector = np.empty(len(values))
+    struct.pack_into(f"{len(values)}d", vector.data, 0, *values)
+    return vector
 
 
 def numbers(value: Any, layout: ca.Sparsity, what: str, default: float) -> Vector:

@@ -7,7 +7,6 @@ signs of the pivots give its inertia. On chains this is several times faster tha
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +22,7 @@ _COSTS = (0.7, 16.0, 15.0)
 _SHORTEST_RUN = 6
 # A factor with more entries than this frees its numbers when it rests.
 _LARGE = 200_000
+_NO_COLUMNS = np.empty(0, np.uint32)
 
 
 class _Lower(NamedTuple):
@@ -47,11 +47,12 @@ class _Lower(NamedTuple):
 @exactly
 def _trace(
     indptr: Any, indices: Any, parent: Any, seen: Any, counts: Any, row_start: Any, columns: Any
-) -> None:
+) -> tuple[float, int]:
     """Walk the elimination tree up from each entry, which visits the entries of L row by row.
 
-    A first call, with no room in `columns`, finds the tree and counts the entries. A second lists
-    each row's columns, every one before those that it updates.
+    A first call, with no room in `columns`, finds the tree and `row_start`. A second lists each
+    row's columns, every one before those that it updates. Both turn the `counts` of the columns
+    into their starts, and return the multiplications of a factor and the longest count.
     """
     for k in range(parent.size):
         parent[k], seen[k], counts[k] = -1, k, 0
@@ -75,6 +76,12 @@ def _trace(
                 end += length
         if not columns.size:
             row_start[k + 1] = end
+    start, squares, longest = LANES, 0.0, 0
+    for k in range(counts.size):
+        count = int(counts[k]) if k < parent.size else 0
+        counts[k], start = start, start + count
+        squares, longest = squares + count * (0.5 * count), max(longest, count)
+    return squares, longest
 
 
 @on_spans
@@ -164,38 +171,27 @@ class LdlFactor(Factor):
 
     def __init__(self, storage: Storage) -> None:
         self.storage, size = storage, storage.place.size
-        self._tree = np.empty((2, size), dtype=np.int32)
-        self._counts, self._row_start = np.empty(size, np.int64), np.zeros(size + 1, np.int64)
-        self._trace(np.empty(0, dtype=np.uint32))
-        self.entries = int(self._row_start[-1])
-        self.multiplications = float(self._counts @ self._counts) / 2
+        self._starts = np.empty(size + 1, np.uint32), np.zeros(size + 1, np.int64)
+        self._columns = _NO_COLUMNS
+        self.multiplications, self._longest = self._trace()
+        self.entries: int = self._starts[1].item(size)
         self.cost = _COSTS[0] * self.multiplications + _COSTS[1] * self.entries + _COSTS[2] * size
         self._lower: _Lower | None = None
 
-    def _trace(self, columns: Any) -> None:
-        storage, (parent, seen) = self.storage, self._tree
-        _trace(
-            storage.indptr, storage.indices, parent, seen, self._counts, self._row_start, columns
-        )
-
-    @cached_property
-    def _pattern(self) -> tuple[Any, Any, Any, int]:
-        """`column_start`, `row_start` and `columns` of L, and the length of its longest column."""
-        columns = np.zeros(self.entries + 1, dtype=np.uint32)
-        self._trace(columns)
-        counts, row_start = self._counts, self._row_start.astype(np.uint32)
-        del self._tree, self._counts, self._row_start
-        column_start = np.full(row_start.size, LANES, dtype=np.uint32)
-        column_start[1:] = counts.cumsum() + LANES
-        return column_start, row_start, columns, int(counts[counts.argmax()])
+    def _trace(self) -> tuple[float, int]:
+        _, place, _, indptr, indices = self.storage
+        parent, seen = np.empty(place.size, np.int32), np.empty(place.size, np.int32)
+        return _trace(indptr, indices, parent, seen, *self._starts, self._columns)
 
     def _allocate(self) -> _Lower:
-        column_start, row_start, columns, longest = self._pattern
-        size, room = row_start.size - 1, self.entries + 2 * LANES
+        size, room = self.storage.place.size, self.entries + 2 * LANES
+        if not self._columns.size:
+            self._columns = np.zeros(self.entries + 1, np.uint32)
+            self._trace()
         return _Lower(
-            column_start, np.empty(room, dtype=np.uint32), row_start, columns,
-            np.empty(size, dtype=np.uint32), np.zeros((2, room)), np.empty((size, 2)),
-            np.empty((size, 2)), np.zeros((2, longest + LANES)),
+            self._starts[0], np.empty(room, np.uint32), self._starts[1], self._columns,
+            np.empty(size, np.uint32), np.zeros((2, room)), np.empty((size, 2)),
+            np.empty((size, 2)), np.zeros((2, self._longest + LANES)),
         )  # fmt: skip
 
     def factorise(self) -> Inertia:

@@ -67,7 +67,9 @@ class _Restored(KktPoint):
     def __init__(self, users: Oracle, units: Units, x: Vector, g: Vector, point: KktPoint) -> None:
         f, _, rows = self._units = units
         self._scaled_jacobian = point.jacobian
-        super().__init__(users, x, f * point.f, g, rows * point.c, self.jacobian, f * point.y / rows)
+        super().__init__(
+            users, x, f * point.f, g, rows * point.c, self.jacobian, f * point.y / rows
+        )
         del self.jacobian
 
     @cached_property

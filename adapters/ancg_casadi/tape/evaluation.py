@@ -51,7 +51,9 @@ class Tape:
         codes = listing.operations[:, 0]
         self._present = np.bincount(codes, minlength=len(Op)) > 0
         self._with_partials = NEEDS_SLOTS[codes].nonzero()[0].astype(np.uint32)
-        self._differentiated = False
+        self._branches = bool(self._present[Op.IF_ELSE_ZERO])
+        # The bytes of the point at which `_w` has the results, and whether it has the partials.
+        self._key, self._differentiated = b"", False
         size = self._first + codes.size + listing.outputs.size
         self._budget = max(_EDGES_PER_SLOT * size, min(_EDGES_PER_SLOT_IF_FEW * size, _FEW_EDGES))
 
@@ -79,12 +81,14 @@ class Tape:
 
     def _move(self, x: Vector) -> None:
         self._x[...] = x
-        if sweeps.move(self._operations, self._first, self._w, self._point):
-            self._differentiated = False
+        if (key := self._point.tobytes()) != self._key:
+            self._key, self._differentiated = b"", False
+            sweeps.move(self._operations, self._first, self._w, self._point)
+            self._key = key
 
     def _differentiate(self) -> None:
         sweeps.differentiate(self._operations, self._first, self._w, self._with_partials)
-        if self._present[Op.IF_ELSE_ZERO]:
+        if self._branches:
             used = np.zeros(self._first + len(self._operations), dtype=bool)
             used[self._listing.outputs] = True
             sweeps.silence(self._operations, self._first, self._w, used)

@@ -21,14 +21,10 @@ _ERF_SLOPE = 2 / math.sqrt(math.pi)
 
 @on_spans
 @exactly
-def move(operations: Table, first: int, w: Vector, point: Vector) -> bool:
-    """Compute every result at `point`, which is x and p. False if `w` was there already."""
-    moved = False
+def move(operations: Table, first: int, w: Vector, point: Vector) -> None:
+    """Compute every result at `point`, which is x and p."""
     for i in range(point.size):
-        moved |= w[FIRST_VARIABLE + i] != point[i]
         w[FIRST_VARIABLE + i] = point[i]
-    if not moved:
-        return False
     for k in range(operations.shape[0]):
         op, a, b = operations[k, 0], w[operations[k, 1]], w[operations[k, 2]]
         # fmt: off
@@ -79,7 +75,6 @@ def move(operations: Table, first: int, w: Vector, point: Vector) -> bool:
         else: r = np.sign(a)
         # fmt: on
         w[np.uint64(first + k)] = r
-    return True
 
 
 @on_spans

@@ -48,9 +48,9 @@ def _snap(x: Vector, box: Box, bounds: Bounds, gap: Vector, nearest: float) -> b
 
 
 class Iterate:
-    """A warm one keeps `limits`, the scaled lower and upper ones on w."""
+    """`y` is the user's guess. A warm one keeps `limits`, the scaled lower and upper ones on w."""
 
-    def __init__(self, oracle: Oracle, x: Vector, warm: bool) -> None:
+    def __init__(self, oracle: Oracle, x: Vector, warm: bool, y: Vector | None = None) -> None:
         self.oracle, self.n, n, m = oracle, x.size, x.size, oracle.problem.m
         rows: Any = oracle.problem.constraints
         self._users = lower, upper = np.empty(n + m), np.empty(n + m)
@@ -65,20 +65,22 @@ class Iterate:
         values = evaluate(oracle, x)
         self._adopt(self._analysis(x, values[3]))
         self._load(x, values)
+        if y is not None:
+            self.work.at.y[:] = y
 
         self.newton = Newton(*zeros(n + m, 5), *zeros(m, 3))
         self.memory = Memory(np.empty((filter.SIZE, 2)), np.empty(n + m))
         limits, w = np.empty((2, n + m)), np.empty(n + m)
-        problem, movable = self.state.problem, self.newton.movable
+        problem = self.state.problem
         problem.weight, count, freedom = start.scale_problem(
-            self.work.at, self._box, self.work.system, movable, limits, w, self._relaxation
+            self.work.at, self._box, self.work.system, self.newton, limits, w, self._relaxation
         )
         problem.determined = freedom <= 0
         start.push_inside(w[n:], limits[0, n:], limits[1, n:], 0.0 if warm else start.PUSH)
         self.bounds = Bounds(np.empty(count, np.uint32), *zeros(count, 5))
         self.point = Primal(w, np.empty(count), np.empty(m))
         self.trial = Primal(w.copy(), np.empty(count), np.empty(m))
-        start.list_bounds(limits, movable, w, self.bounds, self.point.gap)
+        start.list_bounds(limits, self.newton.movable, w, self.bounds, self.point.gap)
         if warm:
             self.limits = limits
 

@@ -60,7 +60,7 @@ class InteriorPoint(Method):
     def start(self, x: Vector) -> Point:
         """A warm start is judged where it is, and moves inside the bounds only if it has to."""
         oracle = self.oracle
-        if not np.isfinite(x).all():
+        if np.count_nonzero(np.isfinite(x)) < x.size:
             raise not_finite("x0", x)
         if self.warm and self._start_at(x):
             return self.iterate.as_point()
@@ -70,17 +70,8 @@ class InteriorPoint(Method):
         raise self._not_finite()
 
     def _start_at(self, x: Vector) -> bool:
-        self.iterate = iterate = Iterate(self.oracle, x, self.warm)
-        state = iterate.state
-        if self.guess.constraints is not None:
-            scale = iterate.work.scale[x.size : iterate.point.w.size]
-            np.divide(
-                state.problem.weight * self.guess.constraints,
-                scale,
-                iterate.newton.y,
-                where=scale > 0,
-            )
-        finite = iterate.measure()
+        self.iterate = iterate = Iterate(self.oracle, x, self.warm, self.guess.constraints)
+        state, finite = iterate.state, iterate.measure()
         size = max(1.0, state.errors.infeasibility)
         state.search.ceiling = size * (_CAUTIOUS_CEILING if self.cautious else _CEILING)
         state.search.nearly_feasible = size * _NEARLY_FEASIBLE

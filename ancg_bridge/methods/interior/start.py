@@ -37,14 +37,14 @@ def push_inside(w: Vector, lower: Vector, upper: Vector, share: float) -> None:
 @on_spans
 @exactly
 def scale_problem(
-    at: Evaluation, box: Box, system: System, movable: Vector, limits: Vector, w: Vector,
+    at: Evaluation, box: Box, system: System, newton: Newton, limits: Vector, w: Vector,
     relaxation: float,
 ) -> tuple[float, int, int]:  # fmt: skip
-    """Fill the box's scale, `movable`, the lower and upper `limits` of w, and w as (x, c).
+    """Fill the box's scale, `movable` and y, the lower and upper `limits` of w, and w as (x, c).
 
     Returns the weight of f, the number of finite bounds, and the freedom that equalities leave.
     """
-    lower, upper, scale = box
+    (lower, upper, scale), movable = box, newton.movable
     n, steepest, finite, freedom = at.x.size, _STEEPEST, 0, 0
     for k in range(w.size):
         limited = lower[k] > -math.inf or upper[k] < math.inf
@@ -64,7 +64,10 @@ def scale_problem(
         if movable[k]:
             finite += int(lower[k] > -math.inf) + int(upper[k] < math.inf)
         freedom += int(movable[k]) - int(k >= n and scale[k] > 0)
-    return max(_STEEPEST / steepest, _LEAST_SCALE), finite, freedom
+    weight = max(_STEEPEST / steepest, _LEAST_SCALE)
+    for i in range(at.y.size):
+        newton.y[i] = weight * at.y[i] / scale[n + i] if scale[n + i] > 0 else 0.0
+    return weight, finite, freedom
 
 
 @when_hot

@@ -126,9 +126,8 @@ class Workspace:
         y = at.y / _WITHOUT_OBJECTIVE if self.restoring else at.y
         sparse, rows, weights = lagrangian_hessian(oracle, at.x, y)
         same = sparse.pattern is analysis.patterns.hessian
-        self._hessian[...] = (sparse.data if same else analysis.spread("hessian", sparse))[
-            analysis.triangle
-        ]
+        values = sparse.data if same else analysis.spread("hessian", sparse)
+        self._hessian[...] = values[analysis.triangle]
         if weights.size or analysis.patterns.long_rows.shape[0]:
             self._load_long_rows(rows, weights)
         return _WITHOUT_OBJECTIVE if self.restoring else 1.0
