@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import differences
-from .linalg.matrices import Matrix, Vector
+from .linalg.matrices import Matrix, Pattern, Vector
 from .validation import as_bounds, as_hessian, as_matrix, as_scalar, as_vector
 
 
@@ -39,7 +39,11 @@ class Constraints:
     jacobian(x): dense, SciPy sparse or `Matrix`; finite differences if absent.
     hessian(x, y), hvp(x, y, v): second derivatives of L, the objective included. Both are optional.
     names: one label per constraint, for messages.
+    hessian_pattern: an attribute; the `Pattern` of `hessian`, if that is known and has no long
+        rows. It spares the evaluation that would find it.
     """
+
+    hessian_pattern: Pattern | None = None
 
     def __init__(
         self,
@@ -73,6 +77,7 @@ class Problem:
     source: the model behind the callables, for tools that can use it directly. Methods never do.
     not_finite_hint: an attribute; advice to add to the message when a derivative is NaN.
     last_failure: an attribute; why an evaluation last gave NaN, if its source knows.
+    constant_objective: an attribute; whether the source knows that f does not depend on x.
     variable_names: an attribute; one label per variable, for messages.
     analyses: an attribute; what solves have learnt from the sparsity patterns, kept for the next
         one. Problems that differ only in their data may share it.
@@ -97,6 +102,7 @@ class Problem:
         trusted: bool = False,
     ) -> None:
         self.name = name
+        self.constant_objective = False
         self.source = source
         self.trusted = trusted
         self.not_finite_hint = self.last_failure = ""

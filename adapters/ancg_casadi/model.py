@@ -97,6 +97,7 @@ class Model:
             self.parameters = self.tape.parameters if self.tape else self.parameters
         self._failures: _Failures = self._whole._failures if self._whole else _Failures()
         self._given = Given(given, self.n, self.m, self.parameters, self._failures.note)
+        self._constant_objective = bool(symbols.f.is_constant())
         self._analyses: dict[str, Any] = {}
 
     def with_rows(self, rows: Indices) -> Model:
@@ -160,21 +161,24 @@ class Model:
         return "hess_lag" in self._given.functions
 
     @cached_property
-    def _hessian(self) -> Callable[..., Hessian] | None:
+    def _assembled(self) -> tuple[Pattern, Callable[..., Vector]] | None:
         if not self._twice_differentiable or (self._mode == "products" and not self._given_hessian):
             return None
         limit: float = _PRODUCTS_CONSTRAINED if self.m else _PRODUCTS_UNCONSTRAINED
         if self._mode == "assembled":
             limit = math.inf
-        found: tuple[Pattern, Callable[..., Vector]] | None
         if self._given_hessian:
-            found = self._given.hessian()
-        elif self.tape and (found := self.tape.hessian(self._rows, limit)):
-            if self.n > limit and fewest_products(np.diff(found[0].indptr)) > limit:
-                return None
-        elif (found := self._symbolic.hessian(limit)) is None:
+            return self._given.hessian()
+        if self.tape and (found := self.tape.hessian(self._rows, limit)):
+            too_dense = self.n > limit and fewest_products(np.diff(found[0].indptr)) > limit
+            return None if too_dense else found
+        return self._symbolic.hessian(limit)
+
+    @cached_property
+    def _hessian(self) -> Callable[..., Hessian] | None:
+        if self._assembled is None:
             return None
-        pattern, values = found
+        pattern, values = self._assembled
         return lambda *point: Hessian.on(pattern, values(*point))
 
     @cached_property
@@ -221,22 +225,24 @@ class Model:
         It has no second derivatives if the first ones have used up the time.
         """
         gradient, jacobian = self.gradient, self.jacobian if self.m else None
-        hessian = product = constraints = None
+        hessian = product = constraints = pattern = None
         if seconds_left() > 0 and self._twice_differentiable:
             hessian, product = self._hessian, self._product
+            pattern = self._assembled[0] if self._assembled else None
         elif self.m and seconds_left() > 0 and self._differencing:
             hessian = DifferencedHessian(*self._differencing, lbx, ubx)
         if self.m:
             constraints = Constraints(
                 self.constraints, lbg, ubg, jacobian, hessian=hessian, hvp=product, names=names
             )
-            hessian = None
+            constraints.hessian_pattern, hessian = pattern, None
         self._failures.problem = problem = Problem(
             self.objective, x0, gradient,
             self._objective_product if product and self.m else product, hessian=hessian,
             lower=lbx, upper=ubx, constraints=constraints, name=name, source=self, trusted=True,
         )  # fmt: skip
         problem.not_finite_hint, problem.analyses = self._not_finite_hint, self._analyses
+        problem.constant_objective = self._constant_objective
         return problem
 
     def nlpsol_arguments(self) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -23,6 +23,8 @@ from .symbols import Symbols
 # to build as this many gatherings, so it is built once they have been spent. The two sizes are in
 # colours times operations of the gradient: below one it is built at once, above the other never.
 _GATHERINGS = 40
+# A node of MX does more work than one of SX, so there a gathering is allowed per this many colours.
+_COLOURS_PER_GATHERING = 8
 _EXPRESSION_AT_ONCE = 300_000
 _EXPRESSION_NEVER = 5_000_000
 # Up to here even a dense Hessian is cheap, and needs no plan.
@@ -131,21 +133,23 @@ class Symbolic:
             return None
         size = plan.products * graphs.node_count(self.gradient_function)
         del self.gradient_function  # It now holds the Hessian's pattern, in CasADi's wide integers.
-        left = _GATHERINGS if size <= _EXPRESSION_NEVER and not self._jit else math.inf
+        left: float = _GATHERINGS if size <= _EXPRESSION_NEVER and not self._jit else math.inf
+        if self._kind is ca.MX and left < math.inf:
+            left = min(left, plan.products // _COLOURS_PER_GATHERING)
         if plan.products <= 2 or size <= _EXPRESSION_AT_ONCE:
             left = 0
-        if not left:
-            return plan.pattern, self._expression(plan)
-        current = self._gathering(plan)
+        current: Any = self._gathering(plan) if left else None
+        pattern, unbuilt = plan.pattern, [plan]
 
         def values(*point: Vector) -> Vector:
             nonlocal left, current
             if left == 0:
-                current = self._expression(plan)
+                current = self._expression(unbuilt[0])
+                unbuilt.clear()  # The plan is several times the size of the Hessian.
             left -= 1
             return current(*point)
 
-        return plan.pattern, values
+        return pattern, values
 
     def _expression(self, plan: Colouring) -> Evaluator:
         n = plan.colours.size

@@ -81,7 +81,7 @@ def _constraints(built: functions.Functions) -> Constraints | None:
     def hessian(x: Vector, y: Vector) -> Hessian:
         return lagrangian(x, y, one)
 
-    return Constraints(
+    constraints = Constraints(
         evaluator(built.constraints.values),
         built.outline.constraint_lower,
         built.outline.constraint_upper,
@@ -90,3 +90,7 @@ def _constraints(built: functions.Functions) -> Constraints | None:
         hvp=products_of(hessian),
         names=built.outline.constraint_names,
     )
+    layout = built.constraints.hessian_layout
+    if layout.folded or not layout.rows.shape[0]:
+        constraints.hessian_pattern = layout.sparse
+    return constraints

@@ -143,10 +143,17 @@ class Judge:
     def _meets_ctol(self, point: Point) -> bool:
         return not self.exact_ctol or max(point.violation, point.complementarity) <= self.users.ctol
 
-    def at_rounding(self, point: Point, error: Error) -> bool:
-        """Whether a start, in the user's units, is as near to a solution as floats can be."""
+    def at_rounding(self, run: Run, point: Point) -> Error | None:
+        """The error of a start, in the user's units, if it is as small as floats allow."""
+        if self.users.problem.m:
+            # A Hessian could only make the violation larger.
+            rough = measure(run.oracle, point, self.start, 0.0, self.aim, curved=False)
+            if rough.violation > self.aim:
+                return None
+        error = self.measure(run, point, True)
         level = max(8 * EPS, min(3 * error.doubt, self.aim))
-        return max(error.worst, error.doubt) <= level and self._meets_ctol(point)
+        near = max(error.worst, error.doubt) <= level and self._meets_ctol(point)
+        return error if near else None
 
     def acceptable(self, run: Run, point: Point, error: Error) -> bool:
         """Whether a point of `run`, which can do no better, is a solution."""

@@ -145,7 +145,7 @@ class UnitFree(Method):
                 return first
         elif looks_moderate(self.oracle, self.origin, first, self.guess) and not self._lost(first):
             return first
-        elif self.judge.at_rounding(first, error := self.judge.measure(self.run, first, True)):
+        elif (error := self.judge.at_rounding(self.run, first)) is not None:
             self.error, self.at_rounding = error, True
             return first
         if not (self.may_scale and (found := self._estimate_at_start()).worthwhile):

@@ -98,6 +98,7 @@ class Scaling:
             trusted=True,
         )
         problem.given, problem.trusted, problem.analyses = own.given, own.trusted, own.analyses
+        problem.constant_objective = own.constant_objective
 
     def _hessian(self, h: Any) -> Any:
         if not isinstance(h, Hessian):
@@ -111,7 +112,7 @@ class Scaling:
     def _constraints(self, own: Constraints) -> Constraints:
         (f, s, rows), hessian, hvp = self.units, own.hessian, own.hvp
         price = f / rows
-        return Constraints(
+        scaled = Constraints(
             lambda x: own.values(s * x) / rows,
             own.lower / rows,
             own.upper / rows,
@@ -120,6 +121,8 @@ class Scaling:
             hvp=hvp and (lambda x, y, v: self._slope * hvp(s * x, price * y, s * v)),
             names=own.names,
         )
+        scaled.hessian_pattern = own.hessian_pattern
+        return scaled
 
     def restore(self, point: Any) -> Point:
         """A point of `problem`, in the user's units."""

@@ -120,7 +120,9 @@ def suite(name: str | Path, folder: Path, backend: str = "builtin") -> list[Case
         if is_file(name):
             return [named(name, backend, folder)]
         error = unknown("suite", str(name), SUITES)
-        raise ValueError(f"{error} Model files and folders will do too; names go after --problems.")
+        raise ValueError(
+            f"{error} Model files and folders will do too; names go after --problems, as A,B."
+        )
     files = [file for file in sorted(path.iterdir()) if file.suffix.lower() in SUFFIXES]
     cases = [_from_file(file) for file in files if not file.name.startswith(("_", "."))]
     if not cases:

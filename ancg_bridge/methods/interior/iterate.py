@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...linalg.compiling import exactly, on_spans, when_hot
-from ...linalg.matrices import Matrix, Vector
+from ...linalg.matrices import Hessian, Matrix, Vector
 from ...linalg.records import new_record
 from ...oracle import Oracle
 from ..kkt import KktPoint
@@ -76,6 +76,7 @@ class Iterate:
             self.work.at, self._box, self.work.system, self.newton, limits, w, self._relaxation
         )
         problem.determined = freedom <= 0
+        self.work.only_equations = freedom <= 0 and oracle.problem.constant_objective
         start.push_inside(w[n:], limits[0, n:], limits[1, n:], 0.0 if warm else start.PUSH)
         self.bounds = Bounds(np.empty(count, np.uint32), *zeros(count, 5))
         self.point = Primal(w, np.empty(count), np.empty(m))
@@ -88,7 +89,11 @@ class Iterate:
         kept = self.oracle.problem.analyses.get(f"kkt {get_ident()}")
         if kept is not None and kept.patterns.jacobian.shape == jacobian.pattern.shape:
             return kept
-        hessian = lagrangian_hessian(self.oracle, x, np.ones(self.oracle.problem.m))
+        rows: Any = self.oracle.problem.constraints
+        if rows.hessian_pattern is not None and rows.hessian is not None:
+            hessian = Hessian.on(rows.hessian_pattern, np.empty(0))
+        else:
+            hessian = lagrangian_hessian(self.oracle, x, np.ones(rows.m))
         return Analysis(Patterns(hessian.sparse.pattern, jacobian.pattern, hessian.rows.pattern))
 
     def _adopt(self, analysis: Analysis) -> None:
@@ -103,6 +108,7 @@ class Iterate:
         old, size = self.work, self._users[0].size
         self._adopt(Analysis(patterns))
         self.work.restoring, self.work.scale[:size] = old.restoring, old.scale[:size]
+        self.work.only_equations = old.only_equations
 
     def _load(self, x: Vector, values: Values) -> None:
         try:

@@ -21,6 +21,8 @@ from .state import Evaluation, Hooks, System
 # Restoration wants the constraints' Hessian alone, and gets it from the Lagrangian's with
 # multipliers so large that f is lost in rounding.
 _WITHOUT_OBJECTIVE = 2.0**-70
+# The regularisation alone gives a system of equations multipliers below this.
+_NO_PRICE = 1e-10
 
 
 def zeros(size: int, count: int) -> list[Vector]:
@@ -77,7 +79,7 @@ class Workspace:
         self.jacobian = entries[analysis.jacobian_start : analysis.jacobian_end]
         self._hessian = entries[size : analysis.jacobian_start]
         self._negative = m
-        self.restoring = False
+        self.restoring = self.only_equations = False
         self.marks: list[tuple[float, int, int, int]] = []
         self.raised: list[BaseException] = []
 
@@ -123,12 +125,18 @@ class Workspace:
         oracle, analysis, at = self.oracle, self.analysis, self.at
         self.marks.append((perf_counter() - oracle.started, oracle.nfev, oracle.njev, oracle.nhvp))
         oracle.nsub += 1
+        long_rows = analysis.patterns.long_rows.shape[0]
+        plain = self.only_equations and not (self.restoring or long_rows)
+        if plain and np.abs(at.y).max() <= _NO_PRICE:
+            # The step is Newton's for c alone, which needs no second derivatives.
+            self._hessian[...] = 0.0
+            return 1.0
         y = at.y / _WITHOUT_OBJECTIVE if self.restoring else at.y
         sparse, rows, weights = lagrangian_hessian(oracle, at.x, y)
         same = sparse.pattern is analysis.patterns.hessian
         values = sparse.data if same else analysis.spread("hessian", sparse)
         self._hessian[...] = values[analysis.triangle]
-        if weights.size or analysis.patterns.long_rows.shape[0]:
+        if weights.size or long_rows:
             self._load_long_rows(rows, weights)
         return _WITHOUT_OBJECTIVE if self.restoring else 1.0
 
