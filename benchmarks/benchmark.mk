@@ -82,4 +82,5 @@ $(SCRIPTS:%=$(OUT)/%.md): $(OUT)/%.md: | $(INSTALLED)
 
 .venv/.installed-benchmark: pyproject.toml | .venv/bin/python
 	$(BIN)/python -m pip install --quiet --editable ".[galahad,pounce,pyomo]"
+	$(BIN)/ancg compile
 	touch $@ .venv/.installed

@@ -21,8 +21,8 @@ Evaluator = Callable[..., Vector]
 OnFailure = Callable[[str], None]
 Runner = Callable[[Any, Callable[[], None], Vector], None]
 
-# A function whose work space has more numbers than this takes far longer than allocating it.
-_LARGE = 50_000
+# A function whose work space has more numbers than this holds it only while it runs.
+_LARGE = 500_000
 
 
 @contextmanager

@@ -143,7 +143,7 @@ class Symbolic:
 
         def values(*point: Vector) -> Vector:
             nonlocal left, current
-            if left == 0:
+            if left == 0 and unbuilt:
                 current = self._expression(unbuilt[0])
                 unbuilt.clear()  # The plan is several times the size of the Hessian.
             left -= 1

@@ -1,5 +1,7 @@
 """The interior method and the router, against known optima and SciPy's linear programming."""
 
+import weakref
+
 import numpy as np
 import pytest
 import scipy.optimize as so
@@ -7,8 +9,8 @@ import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ancg_bridge import Constraints, Problem, solve
-from ancg_bridge.methods.interior import InteriorPoint, analysis
+from ancg_bridge import Constraints, Matrix, Problem, solve
+from ancg_bridge.methods.interior import InteriorPoint, analysis, iterate
 from ancg_bridge.methods.lagrangian import AugmentedLagrangian
 from ancg_bridge.oracle import Stop
 
@@ -222,3 +224,27 @@ def test_a_saddle_of_the_barrier_problem_is_left():
     h, a = np.diag([-2.0, 2.0]), np.array([[0.0, 1.0]])
     result = solve(quadratic(h, np.zeros(2), a, [1], [1], box=([-1, -INF], [1, INF])), gtol=1e-8)
     assert result.success and abs(result.x[0]) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("declared", "spared"), [(np.ones((2, 2)), 1), (sp.eye_array(2), 0)])
+def test_a_declared_hessian_pattern_spares_an_evaluation_unless_it_is_too_small(declared, spared):
+    plain, told = on_a_disc(), on_a_disc()
+    told.constraints.hessian_pattern = Matrix.of(declared).pattern
+    expected, found = interior(plain), interior(told)
+    assert found.success
+    assert found.x == pytest.approx(np.array([2, 1]) / 5**0.5)
+    assert found.nhev == expected.nhev - spared
+
+
+def test_a_rescaled_solve_frees_its_first_iterate_before_it_makes_another(monkeypatch):
+    made, alive, make = [], [], iterate.Iterate.__init__
+
+    def watched(self, *arguments):
+        alive.append(sum(earlier() is not None for earlier in made))
+        made.append(weakref.ref(self))
+        make(self, *arguments)
+
+    monkeypatch.setattr(iterate.Iterate, "__init__", watched)
+    found = solve(on_a_disc((2e7, 1e7), (-INF, 1e14), (1e6, 1e6)))
+    assert found.x == pytest.approx(1e7 * np.array([2, 1]) / 5**0.5)
+    assert alive == [0, 0]

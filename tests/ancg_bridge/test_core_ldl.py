@@ -1,5 +1,6 @@
 """The indefinite factors and their order, against NumPy's dense solver and eigenvalues."""
 
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -8,6 +9,7 @@ import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from ancg_bridge.linalg import ldl
 from ancg_bridge.linalg.ldl import LdlFactor
 from ancg_bridge.linalg.ordering import fill_reducing
 from ancg_bridge.linalg.pivoted import PivotedFactor
@@ -83,3 +85,23 @@ def test_a_pivoted_factor_may_pass_between_threads():
         with ThreadPoolExecutor(1) as pool:
             assert pool.submit(solution, factor).result() == pytest.approx([1, 1])
     assert solution(factor) == pytest.approx([1, 1])
+
+
+def test_a_large_factor_frees_its_numbers_at_rest_and_still_solves():
+    n = ldl._LARGE + 10
+    chain = sp.diags_array([-1.0, 3.0, -1.0], offsets=[-1, 0, 1], shape=(n, n)).tocsr()
+    factor, load = analysed(LdlFactor, chain)
+    load(chain)
+    tracemalloc.start()
+    try:
+        factor.factorise()
+        held = tracemalloc.get_traced_memory()[0]
+        factor.rest()
+        freed = held - tracemalloc.get_traced_memory()[0]
+    finally:
+        tracemalloc.stop()
+    assert freed > 16 * factor.entries
+    x = np.cos(np.arange(n))
+    strided = np.column_stack([chain @ x, x])[:, 0]
+    factor.solve(strided)
+    assert np.abs(strided - x).max() < 1e-14

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 import ancg_bridge
 import ancg_casadi
-from ancg_casadi import graphs
+from ancg_casadi import buffers, graphs, symbolic
 from ancg_casadi.buffers import evaluator
 from ancg_casadi.colouring import colour
 from ancg_casadi.symbolic import Symbolic
@@ -209,7 +209,9 @@ def test_a_failed_evaluation_shortens_the_step_or_is_reported():
     assert "x left the table" in result.message
 
 
-def test_a_singular_solve_gives_nan_and_not_the_previous_value():
+@pytest.mark.parametrize("large_above", [0, buffers._LARGE])
+def test_a_singular_solve_gives_nan_and_not_the_previous_value(monkeypatch, large_above):
+    monkeypatch.setattr(buffers, "_LARGE", large_above)
     x = ca.MX.sym("x")
     solve = evaluator(
         ca.Function("f", [x], [ca.solve(ca.blockcat(x, 1, 1, 1), ca.DM([1, 2]), "qr")])
@@ -332,3 +334,45 @@ X, P = ca.SX.sym("x", 2), ca.SX.sym("p")
 def test_bad_input_is_named(arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         ancg_casadi.problem(**{"x": X, "f": ca.sumsqr(X)} | arguments)
+
+
+def test_a_large_function_reads_any_vector_and_the_shared_parameters():
+    n, shared = buffers._LARGE, np.ones(1)
+    x, p = ca.MX.sym("x", n), ca.MX.sym("p")
+    sines = ca.Function("sines", [x, p], [p * ca.sin(x) + x])
+    assert sines.sz_w() > buffers._LARGE
+    evaluate, at = evaluator(sines, [shared]), np.linspace(0, 1, 2 * n)[::2]
+    first = evaluate(at)
+    shared[0] = 3
+    for vector in (at, 0.5, at > 0.5):
+        assert_allclose(evaluate(vector), 3 * np.sin(1.0 * vector) + vector)
+    assert_allclose(first, np.sin(at) + at)
+    total = ca.Function("total", [x, p], [ca.sum1(sines(x, p))])
+    assert_allclose(buffers.scalar_evaluator(total, [shared])(at), (3 * np.sin(at) + at).sum())
+
+
+def test_an_mx_hessian_with_few_colours_is_never_gathered(monkeypatch):
+    monkeypatch.setattr(symbolic, "_EXPRESSION_AT_ONCE", 0)
+    monkeypatch.delattr(Symbolic, "_gathering")
+    x, at = ca.MX.sym("x", 50), np.linspace(0, 1, 50)
+    hessian = ancg_casadi.problem(x, chained(x), expand=False).hessian(at).toarray()
+    assert_allclose(hessian, reference_hessian(x, chained(x), at), atol=1e-10)
+
+
+@pytest.mark.parametrize("kind", [ca.SX, ca.MX])
+def test_a_square_system_with_no_objective_is_solved_without_a_hessian(kind):
+    x = kind.sym("x", 20)
+    solver = ancg_casadi.nlpsol("S", "ancg-plus", {"x": x, "g": x**3 + ca.cumsum(x) - 3})
+    found = solver(x0=1, lbg=0, ubg=0)["x"].full().ravel()
+    assert_allclose(found**3 + found.cumsum(), 3, atol=1e-7)
+    assert solver.stats()["iter_count"] > 2
+    assert solver.stats()["n_call_nlp_hess_l"] == 0
+
+
+def test_repeated_equations_do_not_hide_a_maximum_of_the_objective():
+    x = ca.SX.sym("x", 2)
+    nlp = {"x": x, "f": -(x[0] ** 2), "g": ca.vertcat(x[1] ** 3 - 1, 2 * x[1] ** 3 - 2)}
+    solver = ancg_casadi.nlpsol("S", "ancg-plus", nlp)
+    found = solver(x0=[0, 2], lbx=[-1, -ca.inf], ubx=[1, ca.inf], lbg=0, ubg=0)
+    assert solver.stats()["success"]
+    assert float(found["f"]) == pytest.approx(-1)
