@@ -9,7 +9,7 @@ from importlib.metadata import version
 import casadi as ca
 import numpy as np
 
-from ancg_bridge.linalg.matrices import Hessian, Matrix, Vector
+from ancg_bridge.linalg.matrices import Matrix
 from ancg_bridge.problem import Constraints, Problem
 from ancg_casadi.buffers import evaluator, scalar_evaluator
 
@@ -73,14 +73,8 @@ def _constraints(built: functions.Functions) -> Constraints | None:
     if built.constraints is None:
         return None
     pattern, jacobian = built.constraints.jacobian_pattern, evaluator(built.constraints.jacobian)
-    lagrangian = hessians.evaluate(
-        evaluator(built.constraints.hessian), built.constraints.hessian_layout
-    )
-    one = np.ones(1)
-
-    def hessian(x: Vector, y: Vector) -> Hessian:
-        return lagrangian(x, y, one)
-
+    layout, objective_factor = built.constraints.hessian_layout, np.ones(1)
+    hessian = hessians.evaluate(evaluator(built.constraints.hessian, [objective_factor]), layout)
     constraints = Constraints(
         evaluator(built.constraints.values),
         built.outline.constraint_lower,
@@ -90,7 +84,6 @@ def _constraints(built: functions.Functions) -> Constraints | None:
         hvp=products_of(hessian),
         names=built.outline.constraint_names,
     )
-    layout = built.constraints.hessian_layout
     if layout.folded or not layout.rows.shape[0]:
         constraints.hessian_pattern = layout.sparse
     return constraints
