@@ -16,6 +16,7 @@ from __future__ import annotations
 
 import gc
 from collections.abc import Callable
+from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -54,15 +55,22 @@ def fixed_types(dispatcher: Any, seen_as: Callable[[Any], Any] = lambda kind: ki
     """Skip Numba's look at the arguments' types, which for tuples of arrays outlasts a small step.
 
     The function is then for Python alone, and must always get the types of its first call.
+    Its `bound(*arguments)` is that call as a function of nothing, which runs no Python at all.
     """
     entry = None
 
-    def call(*arguments: Any) -> Any:
+    def load(arguments: tuple[Any, ...]) -> Any:
         nonlocal entry
-        entry = entry or dispatcher.compile(tuple(seen_as(typeof(a)) for a in arguments))
-        return entry(*arguments)
+        entry = dispatcher.compile(tuple(seen_as(typeof(a)) for a in arguments))
+        return entry
 
-    call.py_func = dispatcher.py_func  # type: ignore[attr-defined]
+    def call(*arguments: Any) -> Any:
+        return (entry or load(arguments))(*arguments)
+
+    def bound(*arguments: Any) -> Callable[[], Any]:
+        return partial(entry or load(arguments), *arguments)
+
+    vars(call).update(py_func=dispatcher.py_func, bound=bound)
     return call
 
 

@@ -7,6 +7,7 @@ signs of the pivots give its inertia. On chains this is several times faster tha
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -146,7 +147,7 @@ def _factorise(indptr: Any, indices: Any, entries: Vector, lower: _Lower) -> int
 
 @on_spans
 @exactly
-def _solve(lower: _Lower, place: Any, b: Vector) -> None:
+def _solve(lower: _Lower, place: Any, b: Vector) -> int:
     column_start, rows, _, _, _, values, inverses, work, _ = lower
     for k in range(b.size):
         work[place[k], 0], work[place[k], 1] = b[k], 0.0
@@ -164,6 +165,7 @@ def _solve(lower: _Lower, place: Any, b: Vector) -> None:
         work[j, 0], work[j, 1] = normalised(y)
     for k in range(b.size):
         b[k] = work[place[k], 0]
+    return 0
 
 
 class LdlFactor(Factor):
@@ -208,6 +210,15 @@ class LdlFactor(Factor):
         _solve(self._lower, self.storage.place, vector)
         if vector is not b:
             b[:] = vector
+
+    def bound(self, b: Vector) -> tuple[Callable[[], int], Callable[[], int]]:
+        """`factorise` and `solve(b)` with no Python in between, for a factor that never rests.
+
+        The first returns the negative pivots, or -1 for a zero one. b must be contiguous.
+        """
+        values, place, _, indptr, indices = self.storage
+        lower = self._lower = self._lower or self._allocate()
+        return _factorise.bound(indptr, indices, values, lower), _solve.bound(lower, place, b)
 
     def rest(self) -> None:
         if self.entries > _LARGE:

@@ -103,6 +103,10 @@ class Iterate:
         self._box = Box(*self._users, self.work.scale)
         self._hooks, self._alive = self.work.hooks()
 
+    def swap_factor(self) -> None:
+        self.work.factor = self.work.analysis.factor(other=True)
+        self._hooks, self._alive = self.work.hooks()
+
     def grow(self, patterns: Patterns) -> None:
         """Analyse larger patterns. The iterate then needs evaluating again."""
         old, size = self.work, self._users[0].size
@@ -125,10 +129,13 @@ class Iterate:
         if _SHARE_OF_CTOL * problem.ctol < self._relaxation:
             self._narrow(_SHARE_OF_CTOL * problem.ctol)
         work.marks.clear()
-        return advance(
+        ended = advance(
             self._hooks, work.at, self._box, self.bounds, self.point, self.trial, work.system,
             self.newton, self.memory, self.state, log,
         )  # fmt: skip
+        shifts = self.state.shifts
+        self.oracle.nfact, shifts.factors = self.oracle.nfact + shifts.factors, 0
+        return ended
 
     def _narrow(self, relaxation: float) -> None:
         """Follow a `ctol` that has fallen. A slack moves with the limit that it is near."""

@@ -177,7 +177,8 @@ class InteriorPoint(Method):
         elif outcome == NO_FACTOR:
             if self.swapped:
                 raise Stop("no_progress", "the KKT matrix cannot be factorised")
-            self.swapped, work.factor = True, work.analysis.factor(other=True)
+            self.swapped = True
+            iterate.swap_factor()
         elif outcome == RESTORED:
             restoration.leave(iterate)
         elif work.restoring:

@@ -90,6 +90,7 @@ def factorise(
     values, movable, static = system.matrix.values, newton.movable, system.static
     shifts, n = state.shifts, movable.size - newton.y.size
     while shifts.primal < _LARGEST_SHIFT:
+        wanted = newton.y.size
         for k in range(static.size):
             if k < n:
                 values[k] = newton.diagonal[k] + shifts.primal + static[k] if movable[k] else 1.0
@@ -98,10 +99,13 @@ def factorise(
                 values[k] = -max(static[k], dual) - (1 / newton.diagonal[k] if movable[k] else 0.0)
             else:
                 values[k] = entries[k]
+                wanted += entries[k] < 0
         scatter(values, system.slots, system.stored)
-        surplus = call(hooks.factorise, hooks.keep_error)
-        if surplus != surplus:
+        shifts.factors += 1
+        negative = call(hooks.factorise, hooks.keep_error)
+        if negative != negative:
             return RAISED
+        surplus = negative - wanted if negative >= 0 else -1.0
         if surplus == 0:
             return OK
         if surplus > 0 and droppable:

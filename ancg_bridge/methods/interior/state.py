@@ -168,6 +168,7 @@ class Regularisation:
     convexified: bool = False  # whether it did so in the latest step
     rose: bool = False  # and asked for more than the first shift
     held_back: int = 0  # full steps in a row that only the inertia kept short
+    factors: int = 0  # made since the counters were last brought up to date
     degenerate: bool = False  # whether the multipliers have been seen to grow without bound
 
 

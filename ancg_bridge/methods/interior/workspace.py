@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ... import differences
-from ...linalg.factor import Factor
+from ...linalg.ldl import LdlFactor
 from ...linalg.matrices import Hessian, Matrix, Vector
 from ...linalg.triplets import Triplets
 from ...oracle import Curvature, Oracle
@@ -23,6 +23,9 @@ from .state import Evaluation, Hooks, System
 _WITHOUT_OBJECTIVE = 2.0**-70
 # The regularisation alone gives a system of equations multipliers below this.
 _NO_PRICE = 1e-10
+# A pivot-free factor that costs under this many nanoseconds is called directly, as a look at the
+# clock can wait and Python would add much to its time.
+_QUICK = 1e6
 
 
 def zeros(size: int, count: int) -> list[Vector]:
@@ -61,8 +64,6 @@ def lagrangian_hessian(oracle: Oracle, x: Vector, y: Vector) -> Hessian:
 class Workspace:
     """`marks` gets the time and the counters as each iteration begins."""
 
-    factor: Factor
-
     def __init__(self, oracle: Oracle, analysis: Analysis) -> None:
         self.oracle, self.analysis, self.factor = oracle, analysis, analysis.factor()
         self.constraints: Any = oracle.problem.constraints
@@ -78,21 +79,16 @@ class Workspace:
         )  # fmt: skip
         self.jacobian = entries[analysis.jacobian_start : analysis.jacobian_end]
         self._hessian = entries[size : analysis.jacobian_start]
-        self._negative = m
         self.restoring = self.only_equations = False
         self.marks: list[tuple[float, int, int, int]] = []
         self.raised: list[BaseException] = []
 
     def hooks(self) -> tuple[Hooks, Any]:
         """The hooks, and what must stay alive while they are in use."""
-        alive = (
-            self.values,
-            self.derivatives,
-            self.hessian,
-            self.factorise,
-            self.solve,
-            self.raised.append,
-        )
+        linear: Any = self.factorise, self.solve
+        if isinstance(self.factor, LdlFactor) and self.factor.cost < _QUICK:
+            linear = self.factor.bound(self.system.vector)
+        alive = self.values, self.derivatives, self.hessian, *linear, self.raised.append
         return Hooks(*map(id, alive)), alive
 
     def values(self) -> float:
@@ -149,14 +145,12 @@ class Workspace:
         padded[: weights.size] = weights
         self.scale[first:] = np.sqrt(np.abs(padded))
         at.entries[first : analysis.size] = np.where(padded < 0, 1.0, -1.0)
-        self._negative = at.y.size + padded.size - int((padded < 0).sum())
 
     def factorise(self) -> float:
-        """How many more negative eigenvalues there are than there should be; -1 if singular."""
-        self.oracle.nfact += 1
+        """The number of negative eigenvalues, or -1 if the matrix is singular."""
         self.oracle.check_time()
         _, negative, zero = self.factor.factorise()
-        return -1 if zero else negative - self._negative
+        return -1 if zero else negative
 
     def solve(self) -> float:
         self.factor.solve(self.system.vector)
