@@ -175,21 +175,22 @@ class LdlFactor(Factor):
         self.storage, size = storage, storage.place.size
         self._starts = np.empty(size + 1, np.uint32), np.zeros(size + 1, np.int64)
         self._columns = _NO_COLUMNS
-        self.multiplications, self._longest = self._trace()
+        self.multiplications, self._longest = self._trace(_NO_COLUMNS)
         self.entries: int = self._starts[1].item(size)
         self.cost = _COSTS[0] * self.multiplications + _COSTS[1] * self.entries + _COSTS[2] * size
         self._lower: _Lower | None = None
 
-    def _trace(self) -> tuple[float, int]:
+    def _trace(self, columns: Any) -> tuple[float, int]:
         _, place, _, indptr, indices = self.storage
         parent, seen = np.empty(place.size, np.int32), np.empty(place.size, np.int32)
-        return _trace(indptr, indices, parent, seen, *self._starts, self._columns)
+        return _trace(indptr, indices, parent, seen, *self._starts, columns)
 
     def _allocate(self) -> _Lower:
         size, room = self.storage.place.size, self.entries + 2 * LANES
         if not self._columns.size:
-            self._columns = np.zeros(self.entries + 1, np.uint32)
-            self._trace()
+            columns = np.zeros(self.entries + 1, np.uint32)
+            self._trace(columns)
+            self._columns = columns  # Only now, as Ctrl-C may interrupt and the factor is kept.
         return _Lower(
             self._starts[0], np.empty(room, np.uint32), self._starts[1], self._columns,
             np.empty(size, np.uint32), np.zeros((2, room)), np.empty((size, 2)),
