@@ -4,7 +4,7 @@ The pendulum is that of examples/mpc_loop.py, with shifted guesses. The reactor 
 with collocation, of the size and kind that do-mpc builds, and like do-mpc it does not shift.
 Every solver sees the same measured states, and starts from its own last solution and multipliers.
 IPOPT and Fatrop are shown with the fastest of several warm-start settings that solves every step.
-The solvers then take turns at the loop, and each is shown with its fastest turn.
+The solvers take turns at the loop. Times, and ratios within a turn, are medians over the turns.
 CasADi's Fatrop has no option to start from the multipliers, so it gets the variables only.
 """
 
@@ -37,7 +37,7 @@ WARM |= {
     for what in ("bound_push", "bound_frac", "slack_bound_push", "mult_bound_push")
 }
 BARRIERS = (1e-2, 1e-4, 1e-6, 1e-9)
-TURNS = 5
+TURNS, TURN_SECONDS = 25, 10.0
 HEADER = (
     "| model | n | solver | solved | set-up and first solve (ms) | median re-solve (ms) "
     "| over IPOPT's | slowest (ms) | median iterations | largest relative difference in f |\n"
@@ -61,8 +61,12 @@ class Run(NamedTuple):
     objectives: np.ndarray
     solved: int
 
+    @property
+    def median(self):
+        return statistics.median(self.seconds)
+
     def rank(self):
-        return -self.solved, statistics.median(self.seconds)
+        return -self.solved, self.median
 
 
 def unshifted(solution):
@@ -130,6 +134,18 @@ def run(nlpsol, name, options, loop):
     )
 
 
+def in_turns(setups, loop):
+    """The runs of each setup. A machine's speed drifts, which turns spread over all of them."""
+    turns, end = [], process_time() + TURN_SECONDS
+    while len(turns) < TURNS and process_time() < end:
+        turns.append([run(*setup, loop) for setup in setups])
+    return list(zip(*turns, strict=True))
+
+
+def typical(runs):
+    return sorted(runs, key=Run.rank)[len(runs) // 2]
+
+
 def compare(label, loop, fatrop=True):
     """fatrop: whether the model has the order of stages that Fatrop needs."""
     barriers = [*({"mu_init": mu} for mu in BARRIERS), {"mu_strategy": "adaptive"}]
@@ -141,19 +157,20 @@ def compare(label, loop, fatrop=True):
         settings["fatrop"] = [common | {"fatrop": warm | {"mu_init": mu}} for mu in BARRIERS]
     setups = []
     for name, choices in settings.items():
-        ranks = [min(run(ca.nlpsol, name, o, loop).rank() for _ in range(2)) for o in choices]
-        setups.append((ca.nlpsol, name, choices[ranks.index(min(ranks))]))
+        tried = in_turns([(ca.nlpsol, name, options) for options in choices], loop)
+        best = min(zip(tried, choices, strict=True), key=lambda pair: typical(pair[0]).rank())
+        setups.append((ca.nlpsol, name, best[1]))
     setups.append((ancg_casadi.nlpsol, "ancg-plus", {}))
     run(*setups[-1], loop)  # Loads the compiled loops.
-    turns = zip(*([run(*setup, loop) for setup in setups] for _ in range(TURNS)), strict=True)
-    runs = {setup[1]: min(found, key=Run.rank) for setup, found in zip(setups, turns, strict=True)}
-    ipopt = runs["ipopt"]
-    for name, found in runs.items():
-        median = statistics.median(found.seconds)
+    runs = in_turns(setups, loop)
+    ipopt = typical(runs[0])
+    for (_, name, _), turns in zip(setups, runs, strict=True):
+        found = typical(turns)
+        ratio = statistics.median(a.median / b.median for a, b in zip(turns, runs[0], strict=True))
         print(
             f"| {label} | {loop.nlp['x'].numel():,} | {name} "
             f"| {found.solved} of {len(loop.parameters)} | {1e3 * found.first:.0f} "
-            f"| {1e3 * median:.2f} | {median / statistics.median(ipopt.seconds):.2f} "
+            f"| {1e3 * found.median:.2f} | {ratio:.2f} "
             f"| {1e3 * max(found.seconds):.2f} | {statistics.median(found.iterations):.0f} "
             f"| {abs(found.objectives / ipopt.objectives - 1).max():.0e} |",
             flush=True,
