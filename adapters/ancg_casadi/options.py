@@ -141,6 +141,9 @@ def read_options(
     ipopt = {key: value for key, value in _block(options, "ipopt").items() if value is not None}
     not_ours = ("ipopt", method, *_OF_FUNCTIONS, *_NO_EFFECT, *_IGNORED)
     own = {key: value for key, value in options.items() if key not in not_ours}
+    if in_ipopts_place:
+        # False is CasADi's default, which AeroSandbox spells out, and no choice about our method.
+        own.pop("detect_simple_bounds", None)
     own |= _block(options, method)
     for key in own:
         if key not in known:

@@ -42,7 +42,9 @@ def read(
     if time_limit is not None:
         own["max_time"] = time_limit
     verbose = own.get("verbose", log and ipopt.get("print_level") != 0)
-    settings = read_options(method, own | {"ipopt": ipopt}, in_ipopts_place=bool(replacing))
+    # Pyomo's IPOPT has none of these options, so the method's block says that all are meant for us.
+    blocks = {"ipopt": ipopt, method: own}
+    settings = read_options(method, own | blocks, in_ipopts_place=bool(replacing))
 
     # The suffix `scaling_factor` is always used, which is all that this value asks for.
     used = "nlp_scaling_method" if ipopt.get("nlp_scaling_method") == "user-scaling" else None

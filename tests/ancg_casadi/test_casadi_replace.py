@@ -204,3 +204,17 @@ def test_a_stack_with_no_variables(replaced):
     opti.minimize(p**2)
     opti.solver("ipopt", QUIET)
     assert np.isclose(opti.solve().value(opti.f), 9)
+
+
+@pytest.mark.parametrize(
+    ("option", "as_bound"),
+    [("detect_simple_bounds", True), ("ancg-plus.detect_simple_bounds", False)],
+)
+def test_only_our_own_block_keeps_a_bound_as_a_row(replaced, option, as_bound):
+    """The start is outside the row, where the root is undefined. Only a bound moves it inside."""
+    x = ca.SX.sym("x")
+    nlp = {"x": x, "f": x - 4 * ca.sqrt(x), "g": x}
+    solver = ca.nlpsol("S", "ipopt", nlp, QUIET | {option: False, "show_eval_warnings": False})
+    solution = solver(x0=-1, lbg=1)
+    assert solver.stats()["success"] == as_bound
+    assert (float(solution["x"]) == pytest.approx(4)) == as_bound
