@@ -181,6 +181,7 @@ class UnitFree(Method):
             due = self.nit >= self.review
             if due:
                 self.review = max(_FIRST_REVIEW, 2 * self.nit)
+            due = due and not self._wanders(error)
             far = error is not None and error.worst > ACCEPTABLE
             if (due or ripe) and far and (step := self._rescale(run.point, warm=ripe)):
                 return step
@@ -194,6 +195,15 @@ class UnitFree(Method):
             if stop.status not in _SETBACKS or stop.final:
                 raise
             return self._after(stop)
+
+    def _wanders(self, error: Error | None) -> bool:
+        """Whether an interior run is far from feasible, in units that suited the start.
+
+        Such a point says little about the units, and a new run from it would lose the start.
+        """
+        if error is None or self.run.units or "interior" not in self.run.method.route:
+            return False
+        return error.violation > math.sqrt(ACCEPTABLE)
 
     def _keep(self, point: Point, error: Error) -> None:
         margin = self.judge.aim * self.run.in_users_f(error.energy)

@@ -1,4 +1,6 @@
-"""Control problems with a free final time, against IPOPT. Their data are from the COPS set."""
+"""Control problems with a free final time. The arm's and the rocket's data are from COPS."""
+
+import contextlib
 
 import casadi as ca
 import numpy as np
@@ -72,3 +74,28 @@ def test_a_duration_with_no_bound(distance):
     opti.minimize(duration)
     found = ancg_casadi.solve_opti(opti).value(duration)
     assert found == pytest.approx((8 * distance / 3) ** 0.5, rel=1e-5)
+
+
+def test_a_long_search_for_a_feasible_point_keeps_the_users_units(capsys):
+    """A glider starts too slowly to clear a slope, so the iterates stray for hundreds of steps."""
+    opti, place = ca.Opti(), np.linspace(0, 800, 20)
+    clock, height, speed, angle, lift = ca.vertsplit(opti.variable(5, place.size))
+    pressure, fall, turn = speed**2 / 100, 9.81 * ca.sin(angle), 9.81 * ca.cos(angle)
+    for state, rate in (
+        (ca.DM(place).T, speed * ca.cos(angle)),
+        (height, speed * ca.sin(angle)),
+        (speed, -pressure * (0.1 + 0.4 * lift**2) - fall),
+        (angle, (pressure * lift - turn) / speed),
+    ):
+        opti.subject_to(ca.diff(state, 1, 1) == ca.diff(clock, 1, 1) * (rate[1:] + rate[:-1]) / 2)
+    opti.subject_to([clock[0] == 0, ca.diff(clock, 1, 1) >= 0, height[0] == 600, speed[0] == 10])
+    opti.subject_to([speed >= 0, opti.bounded(-1, lift, 1)])
+    opti.subject_to(height >= ca.DM(580 - 0.6 * place + 20 * np.sin(place / 60)).T)
+    for state, guess in ((clock, place / 10), (height, 600), (speed, 10)):
+        opti.set_initial(state, guess)
+    opti.minimize(-clock[-1])
+    with contextlib.suppress(RuntimeError):  # The limit is just past the first look at the units.
+        options = {"max_iter": 210, "detect_simple_bounds": False, "verbose": True}
+        ancg_casadi.solve_opti(opti, options)
+    log = capsys.readouterr().out
+    assert "interior" in log and "rescale" not in log
