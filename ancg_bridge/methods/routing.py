@@ -194,10 +194,12 @@ class Router(Method):
 
     def escape(self, point: Point) -> Step | None:
         """A point at which the interior method's Hessian was indefinite may be a saddle."""
-        attempt = self.queue[0]
-        if not (self.options.saddle_check and attempt.method.doubts_curvature):
-            return self._escape(attempt)
-        other = self._lagrangian(attempt.point.x, attempt.point.y)
+        # The queue is empty if every method gave up, at a point that has turned out good enough.
+        doubted = not self.queue or self.queue[0].method.doubts_curvature
+        if not (self.options.saddle_check and doubted):
+            return self._escape(self.queue[0]) if self.queue else None
+        last: Any = self.queue[0].point if self.queue else point
+        other = self._lagrangian(last.x, last.y)
         try:
             self._set_up(other)
         except Stop as stop:
@@ -208,7 +210,7 @@ class Router(Method):
 
     def _escape(self, attempt: _Attempt) -> Step | None:
         step = self._run(attempt.method, attempt.method.escape, attempt.point)
-        if step is not None and attempt is not self.queue[0]:
+        if step is not None and not (self.queue and attempt is self.queue[0]):
             self.queue = [attempt, self._interior(step.point.x, Duals())]
             self._begin_turn()
         return step and self._taken(step)

@@ -89,6 +89,12 @@ def test_a_warm_start_at_the_solution_stops_at_once(name, units, derivatives):
     assert again.success and again.nit == 0
 
 
+def test_a_solution_at_which_every_method_has_given_up():
+    units = np.array([1e-6, 1e4, 10.0])
+    result = solve(in_units("inside a ball", 0, 100.0, units, 0.1))
+    assert result.success and result.x / units == pytest.approx(CENTRE, abs=1e-3)
+
+
 @pytest.mark.parametrize("name", MODELS)
 def test_results_history_and_callbacks_are_in_the_users_units(name):
     problem, seen = in_units(name, 2, 1e-9, [1e6, 1e-6], 1e4), []
