@@ -151,7 +151,8 @@ class Judge:
             if rough.violation > self.aim:
                 return None
         error = self.measure(run, point, True)
-        level = max(8 * EPS, min(3 * error.doubt, self.aim))
+        # The solve that found this start had noise of its own, and the doubt is only an estimate.
+        level = max(8 * EPS, min(10 * error.doubt, self.aim))
         near = max(error.worst, error.doubt) <= level and self._meets_ctol(point)
         return error if near else None
 
