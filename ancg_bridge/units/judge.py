@@ -13,6 +13,7 @@ from ..linalg.matrices import Vector
 from ..methods.kkt import KktPoint
 from ..oracle import Oracle, Point
 from .error import ROUNDING, Error, measure
+from .rest import error_at_rest
 from .run import Run
 
 # The error aimed at. A barrier's errors are in f, not in x, so they need not be as small.
@@ -192,6 +193,15 @@ class Judge:
         error = measure(self.users, point, self.start, abs(self.first.f - point.f), self.aim)
         run.oracle.count_from(self.users)
         return max(error.violation, float(error.variables.max())) <= max(_GROSS, 3 * error.doubt)
+
+    def at_rest(self, run: Run, point: Point) -> bool:
+        """Whether a constrained point, in the user's units, will do as a solution of zero."""
+        if not (isinstance(point, KktPoint) and self.users.passes(point)):
+            return False
+        run.count()
+        error = error_at_rest(self.users, point, self.start, _AIM_CONSTRAINED)
+        run.oracle.count_from(self.users)
+        return error is not None and self.will_do(point, error)
 
     def will_do(self, point: Point, error: Error) -> bool:
         """Whether a constrained point, in the user's units, is a solution if no better is found."""

@@ -23,6 +23,8 @@ from .scaling import Units
 # A solve looks at its units again after this many steps, and whenever their number has doubled.
 _FIRST_REVIEW = 200
 _RESCALINGS, _PROBES = 4, 10
+# With a solution of zero in hand, the search for one at its own tiny size gets this many steps.
+_PAST_REST = 200
 # After a failure, or many steps without constraints, even this misfit is worth other units.
 _SLIGHT_MISFIT = 30.0
 # Differences within this many times the noise may come from a start that is a solution.
@@ -53,6 +55,9 @@ class UnitFree(Method):
         self.error: Error | None = None
         self.at_rounding = False
         self.fallback = Fallback(oracle)
+        # A solution of zero, which is the answer if the solve fails or passes this many steps.
+        self.rest: Point | None = None
+        self.rest_until = math.inf
         # The best end of a run that failed, and the end of the solve. Both are in the user's units.
         self.failure: Stop | None = None
         self.end: Stop | None = None
@@ -78,7 +83,7 @@ class UnitFree(Method):
         return judge.settled(run, self.error, absolute)
 
     def _steps_to_look(self) -> float:
-        due = min(self.review, self.fallback.until) - self.nit
+        due = min(self.review, self.fallback.until, self.rest_until) - self.nit
         return min(due, self.judge.steps_to_look(self.nit))
 
     def steps(self, point: Point, budget: float) -> Step:
@@ -172,6 +177,7 @@ class UnitFree(Method):
         run, judge, error = self.run, self.judge, self.error
         if error is not None and judge.will_do(point, error):
             self._keep(point, error)
+        self._look_for_rest(point)
         if self.nit >= self.fallback.until:
             if not self.fallback.beaten_by(point):
                 self._finish(Stop("converged", point=self.fallback.point))
@@ -208,6 +214,19 @@ class UnitFree(Method):
     def _keep(self, point: Point, error: Error) -> None:
         margin = self.judge.aim * self.run.in_users_f(error.energy)
         self.fallback.offer(point, error.worst, margin, self.nit)
+
+    def _look_for_rest(self, point: Point) -> None:
+        if self.rest is None and self.judge.at_rest(self.run, point):
+            self.rest, self.rest_until = point, self.nit + _PAST_REST
+        if self.nit >= self.rest_until:
+            self._end_at_rest(point)
+
+    def _end_at_rest(self, point: Point) -> None:
+        """Unless the solve has left zero for a `point` that is feasible and lower."""
+        rest, level = self.rest, self.oracle.ctol
+        if rest is not None and not (point.violation <= level and point.f < rest.f - level):
+            self._finish(Stop("converged", point=rest))
+        self.rest, self.rest_until = None, math.inf
 
     def _finish(self, stop: Stop) -> NoReturn:
         self.end = stop
@@ -285,6 +304,8 @@ class UnitFree(Method):
             self.failure = stop
         if first_failure and (step := self._restart()):
             return step
+        self._look_for_rest(run.restore(point))
+        self._end_at_rest(run.restore(point))
         self._finish(self.failure)
 
     def _second_look(self, point: Point) -> Step | None:
