@@ -194,12 +194,16 @@ class Router(Method):
 
     def escape(self, point: Point) -> Step | None:
         """A point at which the interior method's Hessian was indefinite may be a saddle."""
-        # The queue is empty if every method gave up, at a point that has turned out good enough.
-        doubted = not self.queue or self.queue[0].method.doubts_curvature
-        if not (self.options.saddle_check and doubted):
-            return self._escape(self.queue[0]) if self.queue else None
-        last: Any = self.queue[0].point if self.queue else point
-        other = self._lagrangian(last.x, last.y)
+        if not self.queue:
+            # Every method gave up, at a point that has turned out good enough.
+            return self._leave_saddle(point) if self.options.saddle_check else None
+        attempt = self.queue[0]
+        if self.options.saddle_check and attempt.method.doubts_curvature:
+            return self._leave_saddle(attempt.point)
+        return self._escape(attempt)
+
+    def _leave_saddle(self, point: Any) -> Step | None:
+        other = self._lagrangian(point.x, point.y)
         try:
             self._set_up(other)
         except Stop as stop:

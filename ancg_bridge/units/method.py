@@ -283,15 +283,15 @@ class UnitFree(Method):
     def _after(self, stop: Stop) -> Step:
         """The method has given up: accept its best point, try other units, or fail."""
         run, point = self.run, self.run.best()
-        error = self.judge.measure(run, point)
+        error, users = self.judge.measure(run, point), run.restore(point)
         if solved := self.judge.acceptable(run, point, error):
-            self._keep(run.restore(point), error)
+            self._keep(users, error)
         near = solved and error.worst <= math.sqrt(self.judge.aim * ACCEPTABLE)
         step = None if near else self._rescale(point)
         step = step or (self._escape if solved else self._probe)(point, error, solved)
-        if step := step or (self._second_look(run.restore(point)) if solved else None):
+        if step := step or (self._second_look(users) if solved else None):
             return step
-        if not self.fallback.beaten_by(run.restore(point)):
+        if not self.fallback.beaten_by(users):
             self._finish(Stop("converged", point=self.fallback.point))
         self.fallback.drop()
         if stop.status == "no_progress":
@@ -304,8 +304,8 @@ class UnitFree(Method):
             self.failure = stop
         if first_failure and (step := self._restart()):
             return step
-        self._look_for_rest(run.restore(point))
-        self._end_at_rest(run.restore(point))
+        self._look_for_rest(users)
+        self._end_at_rest(users)
         self._finish(self.failure)
 
     def _second_look(self, point: Point) -> Step | None:
