@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from . import differences
-from .linalg.compiling import compile_clock
+from .jit.compiling import compile_clock
 from .linalg.kernels import EPS, any_bound, dot, norm, product, projected_norm
 from .linalg.matrices import Hessian, Vector
 from .problem import Problem

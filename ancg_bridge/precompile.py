@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .driver import solve
-from .linalg import code_cache, compiling
+from .jit import code_cache, compiling
 from .linalg.matrices import Matrix, Vector
 from .methods import METHODS
 from .problem import Constraints, Problem

@@ -9,7 +9,15 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
+
+def moved_into(folder: str, modules: str, source: str = "") -> dict[str, str]:
+    """Old and new names of `modules`, which kept their own. `source` is "" or ends in a dot."""
+    return {f"{source}{name}": f"{folder}.{name}" for name in modules.split()}
+
+
 MOVED = {
+    **moved_into("jit", "code_cache compiling hooks pipeline records spans", "linalg."),
+    **moved_into("linalg.factors", "cholesky factor lapack ldl pivoted planning", "linalg."),
     "capped_cg": "methods.paper.capped_cg",
     "kernels": "linalg.kernels",
     "line_search": "methods.paper.line_search",
@@ -21,14 +29,14 @@ MOVED = {
     "methods.cubic_lanczos": "methods.paper.cubic_lanczos",
     "methods.hncg": "methods.paper.hncg",
     "methods.plus.burst": "methods.plus.step",
-    "methods.plus.cholesky": "linalg.cholesky",
+    "methods.plus.cholesky": "linalg.factors.cholesky",
     "methods.plus.convexify": "methods.plus.inertia",
     "methods.plus.kkt": "methods.kkt",
     "methods.plus.lagrangian": "methods.lagrangian.method",
-    "methods.plus.linking": "linalg.hooks",
+    "methods.plus.linking": "jit.hooks",
     "methods.plus.merit": "methods.lagrangian.merit",
     "methods.plus.pcg": "linalg.pcg",
-    "methods.plus.planning": "linalg.planning",
+    "methods.plus.planning": "linalg.factors.planning",
     "scipy_constraints": "scipy_style.constraints",
     "scipy_interface": "scipy_style.interface",
 }

@@ -24,8 +24,9 @@ import numpy as np
 
 import ancg_casadi
 from ancg_bridge.precompile import fill_cache
-from ancg_casadi import saved, tape
-from ancg_casadi.model import Model
+from ancg_casadi import saved
+from ancg_casadi.derivatives import tape
+from ancg_casadi.derivatives.model import Model
 from cutest_runs.problems import engineering
 
 FEASIBLE, SAME_OBJECTIVE, OBJECTIVE_FLOOR = 1e-4, 1e-4, 1e-8

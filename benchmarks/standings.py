@@ -13,7 +13,7 @@ import zlib
 import numpy as np
 
 import cutest_runs
-from cutest_runs.report import objectives
+from cutest_runs.report.compare import objectives
 
 OURS = "ancg-plus"
 FAR_SLOWER = 10

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 import ancg_cutest
 from ancg_bridge import solve
-from ancg_bridge.linalg import planning
+from ancg_bridge.linalg.factors import planning
 from ancg_bridge.linalg.kernels import write_diagonal
 from ancg_bridge.methods.plus import stepper
 from ancg_bridge.methods.plus.newton import NewtonSystem

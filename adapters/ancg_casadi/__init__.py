@@ -7,17 +7,29 @@ from typing import TYPE_CHECKING, Any
 
 from ancg_bridge import released
 
-from . import function_hooks, hooks, opti_hooks
-from .replacing import replace_ipopt
+from . import hooks
+from .opti import hooks as opti_hooks
+from .replace.replacing import replace_ipopt
+from .solving import function_hooks
 
 if TYPE_CHECKING:
     from .expressions import problem
-    from .opti import solve_opti
-    from .solver import nlpsol
+    from .opti.stack import solve_opti
+    from .solving.solver import nlpsol
 
 __all__ = ["nlpsol", "problem", "replace_ipopt", "solve_opti"]
 
-_HOMES = {"nlpsol": "solver", "problem": "expressions", "solve_opti": "opti"}
+_HOMES = {"nlpsol": "solving.solver", "problem": "expressions", "solve_opti": "opti.stack"}
+_MOVED = {
+    **released.moved_into(
+        "derivatives", "buffers colouring differenced given graphs model symbolic symbols tape"
+    ),
+    **released.moved_into("solving", "ipopt_options nlp numeric options program simple_bounds"),
+    **released.moved_into("solving", "solver stats watching"),
+    **released.moved_into("replace", "indirect replacing"),
+    **released.moved_into("sensitivity", "active_set"),
+}
+released.keep_importable(__name__, _MOVED)
 hooks.install(opti_hooks.HOOKS | function_hooks.HOOKS)
 
 

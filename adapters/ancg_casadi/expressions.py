@@ -8,8 +8,8 @@ import numpy as np
 
 from ancg_bridge import Problem
 
-from .model import Model, jit_options
-from .symbols import numbers, symbols
+from .derivatives.model import Model, jit_options
+from .derivatives.symbols import numbers, symbols
 
 
 def problem(

@@ -16,8 +16,8 @@ import numpy as np
 from ancg_bridge import Problem
 from ancg_bridge.linalg.matrices import Vector
 
+from .derivatives.symbols import Symbols
 from .expressions import problem
-from .symbols import Symbols
 
 SUFFIX = ".ancg"
 FORMAT = 1

@@ -11,7 +11,7 @@ import numpy as np
 
 from ancg_bridge.linalg.matrices import Matrix
 from ancg_bridge.problem import Constraints, Problem
-from ancg_casadi.buffers import evaluator, scalar_evaluator
+from ancg_casadi.derivatives.buffers import evaluator, scalar_evaluator
 
 from . import functions, hessians, repairs, s2mpj, structure
 from .cache import cached

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ancg_bridge.linalg.matrices import Pattern
-from ancg_casadi.buffers import evaluator
+from ancg_casadi.derivatives.buffers import evaluator
 
 from . import hessians
 from .derivatives import Sparse, Terms, assemble

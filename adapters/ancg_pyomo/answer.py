@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 
 from ancg_bridge import Result, log
-from ancg_casadi import watching
-from ancg_casadi.constant import ConstantProgram
-from ancg_casadi.options import Settings
-from ancg_casadi.program import Program, Solution
-from ancg_casadi.stats import Stopwatch
+from ancg_casadi.solving import watching
+from ancg_casadi.solving.constant import ConstantProgram
+from ancg_casadi.solving.options import Settings
+from ancg_casadi.solving.program import Program, Solution
+from ancg_casadi.solving.stats import Stopwatch
 
 from .model import Translation, translate
 

@@ -10,8 +10,8 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Constraint
 
 from ancg_bridge.linalg.matrices import Vector
-from ancg_casadi.options import Settings
-from ancg_casadi.symbols import Symbols
+from ancg_casadi.derivatives.symbols import Symbols
+from ancg_casadi.solving.options import Settings
 
 from . import components
 from .expressions import Translator

@@ -10,8 +10,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from ancg_casadi import ipopt_options
-from ancg_casadi.options import Settings, own_options, read_options
+from ancg_casadi.solving import ipopt_options
+from ancg_casadi.solving.options import Settings, own_options, read_options
 
 _NLPSOL_ONLY = re.compile("iteration_callback.*|error_on_fail|print_time|calc_lam_p|discrete")
 # Only the executable has these: other names for two options, and switches of its AMPL interface.

@@ -11,7 +11,7 @@ from typing import Any
 
 from pyomo.opt import SolverFactory
 
-from ancg_casadi.options import own_options
+from ancg_casadi.solving.options import own_options
 
 from . import contrib
 from .solver import AncgSolver, version

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .compiling import inner
-from .factor import Storage, slot
+from ..jit.compiling import inner
+from .factors.factor import Storage, slot
 from .kernels import Arrays, Mask, Vector
 
 

@@ -6,13 +6,11 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import overload
 from numpy.typing import NDArray
 
-from .compiling import compile_clock as compile_clock
-from .compiling import compiled as compiled
-from .compiling import in_place
+from ..jit.compiling import by_first_type, in_place
+from ..jit.compiling import compile_clock as compile_clock
+from ..jit.compiling import compiled as compiled
 
 Vector = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -161,12 +159,9 @@ def apply(operator: Any, v: Vector, out: Vector) -> None:
         out[:] = operator(v)
 
 
-@overload(apply)
-def _apply_compiled(operator, v, out):  # type: ignore[no-untyped-def]  # Numba compares signatures
-    def scale(operator, v, out):  # type: ignore[no-untyped-def]
-        for i in range(v.size):
-            out[i] = operator[i] * v[i]
+def _apply_diagonal(operator, v, out):  # type: ignore[no-untyped-def]  # Numba compares signatures
+    for i in range(v.size):
+        out[i] = operator[i] * v[i]
 
-    if isinstance(operator, types.Array):
-        return scale
-    return lambda operator, v, out: product(operator, v, out)
+
+by_first_type(apply, _apply_diagonal, lambda operator, v, out: product(operator, v, out))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .compiling import in_place
+from ..jit.compiling import in_place
 from .kernels import EPS, Vector, apply, norm
 
 # Enough to find a negative eigenvalue that stands apart, at less than the cost of a Newton step.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
-from .compiling import in_place
+from ..jit.compiling import in_place
 from .kernels import Mask, Vector, apply, dot
 
 # The exits of a Krylov loop, as `Curvature.run` reads them.

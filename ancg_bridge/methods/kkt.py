@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.compiling import compiled, in_place
+from ..jit.compiling import compiled, in_place
 from ..linalg.kernels import norm, projected_norm
 from ..linalg.matrices import Matrix, Vector
 from ..oracle import Oracle, Point

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..linalg.compiling import in_place, when_hot
+from ..jit.compiling import in_place, when_hot
 from ..linalg.matrices import Matrix, Pattern, Vector
 from ..methods.base import Duals
 from ..methods.kkt import KktPoint

@@ -14,7 +14,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from ..linalg.compiling import in_place, inner, when_hot
+from ..jit.compiling import in_place, inner, when_hot
 from ..linalg.kernels import EPS
 from ..linalg.matrices import Vector
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import differences
-from ..linalg.compiling import in_place, when_hot
+from ..jit.compiling import in_place, when_hot
 from ..linalg.kernels import EPS
 from ..linalg.matrices import Hessian, Matrix, Vector
 from ..methods.kkt import add_transposed

@@ -11,7 +11,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from ancg_bridge.precompile import fill_cache
-    from ancg_casadi.tape import compile_loops
+    from ancg_casadi.derivatives.tape import compile_loops
 
     compile_loops()
     print(f"The compiled solver is in {fill_cache()}")

@@ -7,12 +7,11 @@ import statistics
 import sys
 from collections.abc import Callable
 from time import perf_counter
-from typing import Any
 
 import numpy as np
-from numba.core import event
 
 from ancg_bridge import Hessian, Problem
+from ancg_bridge.jit.compiling import CompileWatcher
 from ancg_bridge.linalg.matrices import Vector
 from ancg_bridge.validation import as_vector
 
@@ -40,25 +39,20 @@ _WARM_UP_SHARE = 0.05
 _used: set[str] = set()
 
 
-class _Compiler(event.Listener):
+class _Compiler(CompileWatcher):
     """Times Numba while it compiles or reads its cache, and lifts the hard limit meanwhile."""
 
     def __init__(self, settings: Settings, allow: Allow) -> None:
         self.seconds = 0.0
         self._settings, self._allow = settings, allow
-        self._depth = 0
 
-    def on_start(self, _: Any) -> None:
-        self._depth += 1
-        if self._depth == 1:
-            self._allow("compiling", self._settings.setup_limit - self.seconds)
-            self._started = perf_counter()
+    def began(self) -> None:
+        self._allow("compiling", self._settings.setup_limit - self.seconds)
+        self._started = perf_counter()
 
-    def on_end(self, _: Any) -> None:
-        self._depth -= 1
-        if self._depth == 0:
-            self.seconds += perf_counter() - self._started
-            self._allow("solving", self._settings.time_limit)
+    def ended(self) -> None:
+        self.seconds += perf_counter() - self._started
+        self._allow("solving", self._settings.time_limit)
 
 
 def prime(problem: Problem) -> bool:
@@ -105,7 +99,8 @@ def measure(problem: Problem, solver: Solver, settings: Settings, allow: Allow) 
         allow("solving", settings.time_limit)
         modules = len(sys.modules)
         watch = Watch(posed, settings, lambda seconds: allow("solving", seconds))
-        with event.install_listener("numba:compiler_lock", _Compiler(settings, allow)) as compiler:
+        compiler = _Compiler(settings, allow)
+        with compiler.listening():
             outcome = once(watch)
         first_use = solver.label not in _used or len(sys.modules) > modules
         _used.add(solver.label)

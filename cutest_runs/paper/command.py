@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ..report.tables import Table
+    from ..report.render.tables import Table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,8 +26,8 @@ def run(args: argparse.Namespace) -> int:
     from rich.console import Console
     from rich.progress import track
 
-    from ..report import latex
-    from ..report.terminal import print_table
+    from ..report.render import latex
+    from ..report.render.terminal import print_table
     from ..results import store
     from ..results.spreadsheet import replace_text, write_csv
     from . import comparison, families, solves, theory

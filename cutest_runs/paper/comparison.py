@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..report.tables import Table
+from ..report.render.tables import Table
 from ..report.text import number
 from .solves import METHODS
 

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ancg_bridge import Hessian, Matrix, Problem
-from ancg_bridge.linalg.compiling import compiled
+from ancg_bridge.jit.compiling import compiled
 from ancg_bridge.linalg.matrices import Vector, full_pattern
 
 Triangles = NDArray[np.float32]

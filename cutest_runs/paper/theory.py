@@ -11,8 +11,8 @@ import ancg_bridge
 from ancg_bridge import Problem
 from ancg_bridge.linalg.matrices import Vector
 
-from ..report.figures import drawing, style
-from ..report.tables import Table
+from ..report.render.figures import drawing, style
+from ..report.render.tables import Table
 from .solves import GTOL
 
 HOLDER_EXPONENTS = (0.25, 0.5, 1.0)

@@ -26,7 +26,7 @@ def load(path: Path) -> Problem:
 
         return saved.load(path)
     if suffix == ".nl":
-        from . import nl
+        from ancg_ampl import nl
 
         return as_problem(nl.read(path), path.stem)
     if suffix == ".casadi":

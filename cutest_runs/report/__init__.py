@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import pandas as pd
 
-    from .comparison import Comparison
+    from .compare.comparison import Comparison
 
 __all__ = ["print_summary", "write_report"]
 
@@ -34,15 +34,15 @@ def print_summary(
     table: pd.DataFrame, metadata: Mapping[str, Any] | None = None, **options: Any
 ) -> None:
     """Print one line per solver: how many problems it solved, and at what cost."""
-    from . import terminal
+    from .render import terminal
 
     terminal.print_comparison(compared(table, metadata, **options))
 
 
 def compared(table: pd.DataFrame, metadata: Mapping[str, Any] | None, **options: Any) -> Comparison:
-    from .comparison import compare
-    from .options import Options
-    from .virtual_best import with_virtual_best
+    from .compare.comparison import compare
+    from .compare.options import Options
+    from .compare.virtual_best import with_virtual_best
 
     comparison = compare(table, metadata, Options(**options))
     return with_virtual_best(comparison) if comparison.options.virtual_best else comparison
@@ -54,7 +54,7 @@ def write_files(
     histories: Mapping[tuple[str, str], Mapping[str, Any]] | None,
     metadata: Mapping[str, Any] | None,
 ) -> list[Path]:
-    from . import figures, latex, page
+    from .render import figures, latex, page
 
     folder = Path(out_dir)
     folder.mkdir(parents=True, exist_ok=True)

@@ -48,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from .terminal import any_letters
+    from .render.terminal import any_letters
 
     try:
         with any_letters():
@@ -65,10 +65,11 @@ def run(args: argparse.Namespace) -> int:
 def _report(args: argparse.Namespace) -> None:
     from ..labels import listed
     from ..results.spreadsheet import write_csv
-    from . import compared, tables, terminal, write_files
-    from .foreign import Hints
-    from .options import Options
-    from .sources import gather
+    from . import compared, write_files
+    from .compare.options import Options
+    from .read.foreign import Hints
+    from .read.sources import gather
+    from .render import tables, terminal
     from .text import from_system
 
     options = {name: getattr(args, name) for name in Options.__dataclass_fields__}
@@ -97,7 +98,7 @@ def _report(args: argparse.Namespace) -> None:
 
 
 def _chosen(table: pd.DataFrame, args: argparse.Namespace) -> pd.DataFrame:
-    from . import subset
+    from .read import subset
 
     kept = subset.matching(table, args.problems) if args.problems else None
     if args.exclude:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 if TYPE_CHECKING:
-    from ancg_casadi.watching import Solve
+    from ancg_casadi.solving.watching import Solve
 
 # Relative to the larger objective, or to 1. IPOPT relaxes bounds by 1e-8, which moves its own.
 _SAME_OBJECTIVE = 1e-6
@@ -54,7 +54,7 @@ def _ipopt(solve: Solve, left_out: Sequence[str]) -> Any:
     )
     nlp = solve.nlp
     if nlp is None:
-        from ancg_casadi.ipopt_options import typed
+        from ancg_casadi.solving.ipopt_options import typed
 
         nlp, own = dict(zip("xpfg", solve.program.model.symbols[:4], strict=True)), typed(own)
         own.pop("obj_scaling_factor", None)  # The program's objective has its sign already.
@@ -109,7 +109,7 @@ class Comparison:
         self._notes: set[str] = set()
 
     def __call__(self, solve: Solve) -> None:
-        from ancg_casadi.stats import statistics
+        from ancg_casadi.solving.stats import statistics
 
         program, solution = solve.program, solve.solution
         if program not in self._pairs:

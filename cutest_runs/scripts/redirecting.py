@@ -30,7 +30,7 @@ def redirect(undo: ExitStack, watchers: Sequence[Any] = ()) -> None:
 
 def _in_casadi(undo: ExitStack, watchers: Sequence[Any]) -> None:
     import ancg_casadi
-    from ancg_casadi import watching
+    from ancg_casadi.solving import watching
 
     for watcher in watchers:
         watching.watchers.append(watcher)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
 if TYPE_CHECKING:
-    from ancg_casadi.watching import Solve
+    from ancg_casadi.solving.watching import Solve
 
 
 class Saver:

@@ -11,7 +11,7 @@ pyo = pytest.importorskip("pyomo.environ")
 from pyomo import dae, kernel  # noqa: E402
 from pyomo.repn.plugins.nl_writer import NLWriter  # noqa: E402
 
-from ancg_casadi import watching  # noqa: E402
+from ancg_casadi.solving import watching  # noqa: E402
 from ancg_pyomo.expressions import Translator  # noqa: E402
 
 

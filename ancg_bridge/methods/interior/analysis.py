@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...linalg import pivoted
-from ...linalg.compiling import exactly, on_spans, when_hot
-from ...linalg.factor import Factor
-from ...linalg.ldl import LdlFactor
+from ...jit.compiling import exactly, on_spans, when_hot
+from ...linalg.factors import pivoted
+from ...linalg.factors.factor import Factor
+from ...linalg.factors.ldl import LdlFactor
+from ...linalg.factors.ordering import fill_reducing
+from ...linalg.factors.triplets import sparse_storage
 from ...linalg.matrices import Matrix, Pattern, Vector
-from ...linalg.ordering import fill_reducing
-from ...linalg.triplets import sparse_storage
 
 
 class Patterns(NamedTuple):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from ...linalg.compiling import inner
+from ...jit.compiling import inner
 from ...linalg.kernels import EPS
 from ...linalg.matrices import Vector
 from .state import Bounds, Box, Evaluation, Newton, Primal, State, System

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ...linalg.compiling import inner
+from ...jit.compiling import inner
 from ...linalg.kernels import EPS
 from ...linalg.matrices import Vector
 from .state import Search, State

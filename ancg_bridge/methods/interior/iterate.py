@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ...linalg.compiling import exactly, on_spans, when_hot
+from ...jit.compiling import exactly, on_spans, when_hot
+from ...jit.records import new_record
 from ...linalg.matrices import Hessian, Matrix, Vector
-from ...linalg.records import new_record
 from ...oracle import Oracle
 from ..kkt import KktPoint
 from . import filter, start

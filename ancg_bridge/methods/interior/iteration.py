@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ...linalg.compiling import in_place, inner, on_spans
-from ...linalg.hooks import call
+from ...jit.compiling import in_place, inner, on_spans
+from ...jit.hooks import call
 from ...linalg.matrices import Vector
 from . import regularisation
 from .barrier import barrier_term, measure, update_mu

@@ -14,10 +14,10 @@ from __future__ import annotations
 
 import math
 
-from ...linalg.compiling import inner
-from ...linalg.hooks import call
+from ...jit.compiling import inner
+from ...jit.hooks import call
+from ...linalg.factors.triplets import backward_error, scatter
 from ...linalg.matrices import Vector
-from ...linalg.triplets import backward_error, scatter
 from .regularisation import correct_inertia
 from .state import INDEFINITE, NO_FACTOR, OK, RAISED, Bounds, Hooks, Newton, State, System
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 
-from ...linalg.compiling import inner
+from ...jit.compiling import inner
 from ...linalg.matrices import Vector
 from .state import Errors, Regularisation, Search, Subproblem
 

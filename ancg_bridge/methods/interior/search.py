@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-from ...linalg.compiling import inner
-from ...linalg.hooks import call
+from ...jit.compiling import inner
+from ...jit.hooks import call
 from ...linalg.kernels import EPS
 from ...linalg.matrices import Vector
 from .barrier import barrier_term, find_residual

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ...linalg.compiling import exactly, on_spans, when_hot
+from ...jit.compiling import exactly, on_spans, when_hot
 from ...linalg.matrices import Vector
 from .state import Bounds, Box, Evaluation, Newton, Primal, System
 from .workspace import Workspace

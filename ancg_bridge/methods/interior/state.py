@@ -10,8 +10,8 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
+from ...linalg.factors.triplets import Triplets
 from ...linalg.matrices import Vector
-from ...linalg.triplets import Triplets
 
 # How a part of an iteration ends, and so a run of iterations.
 OK = 0

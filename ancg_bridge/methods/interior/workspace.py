@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ... import differences
-from ...linalg.ldl import LdlFactor
+from ...linalg.factors.ldl import LdlFactor
+from ...linalg.factors.triplets import Triplets
 from ...linalg.matrices import Hessian, Matrix, Vector
-from ...linalg.triplets import Triplets
 from ...oracle import Curvature, Oracle
 from ..kkt import add_transposed
 from .analysis import Analysis

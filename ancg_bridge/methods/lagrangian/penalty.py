@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...linalg.compiling import compiled, in_place
+from ...jit.compiling import compiled, in_place
 from ...linalg.kernels import Indices, Vector
 
 # A first trial need not be exact: the model's slope may keep this share of its size.

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...linalg.compiling import compiled
+from ...jit.compiling import compiled
 from ...linalg.kernels import EPS, apply, combine, dot, norm
 from ...linalg.matrices import Vector
 from ...oracle import Curvature

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...linalg.compiling import compiled
+from ...jit.compiling import compiled
 from ...linalg.kernels import apply, combine, norm
 from ...linalg.matrices import Vector
 from ...oracle import Curvature

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...linalg.compiling import compiled
+from ...jit.compiling import compiled
 from ...linalg.kernels import EPS, dot, norm
 from ...linalg.matrices import Vector
 from ...oracle import Curvature

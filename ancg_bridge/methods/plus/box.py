@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...linalg.compiling import in_place, inner
+from ...jit.compiling import in_place, inner
 from ...linalg.kernels import Mask, Vector, apply, dot, weighted
 from .newton import NewtonSystem, Solution
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from ...linalg.compiling import inner
+from ...jit.compiling import inner
 from .search import Line, Trial
 
 # So small that the first step is Newton's, wherever that exists.

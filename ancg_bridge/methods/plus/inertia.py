@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+from ...jit.compiling import in_place, inner, on_spans
 from ...linalg.assembly import assemble
-from ...linalg.compiling import in_place, inner, on_spans
-from ...linalg.handle import Handle, positive_pivots, solve
+from ...linalg.factors.handle import Handle, positive_pivots, solve
 from ...linalg.kernels import Arrays, Mask, Vector, norm
 
 # A raised damping ends within this factor of one that failed. Finer costs factorisations, and

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from ...linalg.compiling import inner
+from ...jit.compiling import inner
 from ...linalg.kernels import Mask, Vector
 
 # A diagonal with a smaller spread than this is too close to the identity to be worth a turn.

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...linalg import lanczos, pcg, planning
-from ...linalg.compiling import in_place, on_spans
-from ...linalg.handle import Handle, Link
+from ...jit.compiling import in_place, on_spans
+from ...linalg import lanczos, pcg
+from ...linalg.factors import planning
+from ...linalg.factors.handle import Handle, Link
 from ...linalg.kernels import Mask, Vector, dot, weighted, write_diagonal
 from ...linalg.matrices import ARRAY_TYPES, Hessian, Matrix
 from ...oracle import Curvature, Oracle, Stop

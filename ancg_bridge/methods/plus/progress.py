@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from enum import IntEnum
 
-from ...linalg.compiling import inner
+from ...jit.compiling import inner
 from ...linalg.kernels import EPS
 
 # A change in f below this share of |f| may be rounding: long sums lose about three digits.

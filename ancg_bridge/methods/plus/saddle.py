@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...linalg.compiling import in_place
+from ...jit.compiling import in_place
 from ...linalg.kernels import EPS, Mask, Vector, diagonal, dot, norm
 from ...linalg.lanczos import negative_curvature
 from ...oracle import Oracle, Point

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-from ...linalg.compiling import inner
-from ...linalg.hooks import call
+from ...jit.compiling import inner
+from ...jit.hooks import call
 from ...linalg.kernels import EPS, Vector, dot, projected_norm
 from .progress import BEGIN, RAISE, RECOVER, Action
 from .workspace import Hooks, Workspace

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import math
 
-from ...linalg.compiling import in_place, on_spans
-from ...linalg.hooks import call
+from ...jit.compiling import in_place, on_spans
+from ...jit.hooks import call
 from ...linalg.kernels import dot, weighted, write_diagonal
 from ...oracle import UNBOUNDED
 from .box import leaves_box, mark_free

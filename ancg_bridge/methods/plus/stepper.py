@@ -8,8 +8,8 @@ from functools import partial
 from time import perf_counter
 from typing import Any
 
+from ...jit.records import new_record
 from ...linalg.kernels import Vector, dot
-from ...linalg.records import new_record
 from ...oracle import Curvature, Oracle, Point, not_finite
 from ..base import Step
 from .box import box_step

@@ -11,7 +11,10 @@ from matplotlib.figure import Figure
 
 import cutest_runs
 from cutest_runs.cli import main
-from cutest_runs.report import compared, figures, objectives, sources, tables
+from cutest_runs.report import compared
+from cutest_runs.report.compare import objectives
+from cutest_runs.report.read import sources
+from cutest_runs.report.render import figures, tables
 
 RESULTS = """problem,n,m,solver,status,time,nfev,njev
 HS1,1,0,a,converged,1,10,10

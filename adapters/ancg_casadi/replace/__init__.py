@@ -1,0 +1,1 @@
+"""Take IPOPT's place in scripts that ask CasADi for it."""

@@ -1,0 +1,247 @@
+"""What `nlpsol` and Opti share: a solve on plain vectors, with CasADi's options and output."""
+
+from __future__ import annotations
+
+import dataclasses
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from pathlib import Path
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ancg_bridge import Progress, log
+from ancg_bridge.linalg.matrices import Vector
+
+from ..derivatives.buffers import evaluator
+from ..derivatives.symbols import Symbols
+from . import watching
+from .constant import ConstantProgram
+from .nlp import Nlp
+from .options import Settings
+from .program import Callback, Program, Solution
+from .stats import Stopwatch, print_timings, statistics, unfinished
+
+# Each input in CasADi's order, with the part of the model that gives its shape, and its default.
+INPUTS = {
+    "x0": ("x", 0.0),
+    "p": ("p", 0.0),
+    "lbx": ("x", -np.inf),
+    "ubx": ("x", np.inf),
+    "lbg": ("g", -np.inf),
+    "ubg": ("g", np.inf),
+    "lam_x0": ("x", 0.0),
+    "lam_g0": ("g", 0.0),
+}
+OUTPUTS = {"x": "x", "f": "f", "g": "g", "lam_x": "x", "lam_g": "g", "lam_p": "p"}
+
+
+class InputError(ValueError, RuntimeError):
+    """Bad numbers or a bad model. Scripts for CasADi's own solvers catch it as a RuntimeError."""
+
+
+class Interrupted(KeyboardInterrupt, RuntimeError):
+    """Ctrl-C. It ends a loop of solves, unless the script catches it as IPOPT's failure."""
+
+
+class Outcome(NamedTuple):
+    """cpu_limit, maximise: as in `Settings`."""
+
+    solution: Solution
+    timings: dict[str, float]
+    cpu_limit: bool = False
+    maximise: bool = False
+
+    def stats(self) -> dict[str, Any]:
+        stats = statistics(self.solution.result, self.solution.status, self.timings)
+        if self.cpu_limit and self.solution.status == "max_time":
+            stats["return_status"] = "Maximum_CpuTime_Exceeded"
+        if self.maximise:
+            stats["iterations"]["obj"] = [-value for value in stats["iterations"]["obj"]]
+        return stats
+
+    def failure(self) -> str:
+        """Why it is no success; empty if it is one."""
+        if self.solution.status in ("converged", "acceptable"):
+            return ""
+        return f"{self.solution.result.message} return_status is '{self.stats()['return_status']}'."
+
+
+class NumericSolver:
+    """model: `nlp` flattened, if that is at hand. labels: `Program`'s for rows and variables."""
+
+    def __init__(
+        self,
+        name: str,
+        nlp: Nlp,
+        settings: Settings,
+        model: Symbols | None = None,
+        labels: Sequence[Callable[[int], str]] = (),
+    ) -> None:
+        started = perf_counter()
+        try:
+            model, given = nlp.flattened() if model is None else (model, settings.given)
+        except ValueError as error:
+            raise InputError(*error.args) from None
+        kind: Any = Program if model.x.numel() else ConstantProgram
+        self.nlp = nlp
+        self.program: Program = kind(name, model, settings, *labels, given=given)
+        self.layouts = model.layouts | {"f": ca.Sparsity.scalar()}
+        # The objective that is minimised is this times the user's, and so are its multipliers.
+        self.sign = -1.0 if settings.maximise else 1.0
+        self.last: Outcome | None = None
+        self._so_far: list[tuple[float, float, float]] = []
+        self.use(settings)
+        # The model's evaluators share their buffers.
+        self._lock = threading.RLock()
+        self._setup = perf_counter() - started
+
+    def use(self, settings: Settings) -> None:
+        """Take other settings, which must agree with the first on how the model is built."""
+        if self.nlp.by_name:  # Finding simple rows would need derivatives of its own.
+            settings = dataclasses.replace(settings, detect_simple_bounds=False)
+        if (function := settings.iteration_callback) is not None:
+            self._check_callback(function)
+        self.program.settings = settings
+
+    def solve(
+        self, data: dict[str, Vector], callback: Callback | None = None, lam_p: bool = True
+    ) -> tuple[Outcome, list[Vector]]:
+        """The outcome and the `OUTPUTS` of the minimisation. It may change `data`."""
+        settings, stopwatch = self.program.settings, Stopwatch()
+        for lower, upper in ((data["lbx"], data["ubx"]), (data["lbg"], data["ubg"])):
+            lower[lower <= settings.no_lower_bound] = -np.inf
+            upper[upper >= settings.no_upper_bound] = np.inf
+        if settings.maximise or not settings.warm_start:
+            for key in ("lam_x0", "lam_g0"):
+                data[key] *= self.sign * settings.warm_start
+        if callback is None and settings.iteration_callback is not None:
+            callback = self._report
+        with self._lock:
+            self.last, setup, self._setup = None, self._setup, 0.0
+            callback = callback and self._recording(callback, data)
+            try:
+                solution = watching.solve(
+                    self.program, data, stopwatch, callback,
+                    nlp=self.nlp.source, setup=setup, maximise=settings.maximise,
+                )  # fmt: skip
+            except ValueError as error:
+                if type(error) is not ValueError:
+                    raise
+                message = f"Ill-posed problem: {error}" if "bound" in str(error) else str(error)
+                raise InputError(message).with_traceback(error.__traceback__) from None
+            x, f, g, lam_x, lam_g = solution[:5]
+            if lam_p and data["p"].size and settings.calc_lam_p and self._lam_p is not None:
+                of_p = stopwatch.timed("nlp_grad", self._lam_p)(x, lam_g, data["p"])
+            else:
+                of_p = np.full(data["p"].size, np.nan)
+            outcome = Outcome(solution, stopwatch.read(), settings.cpu_limit, settings.maximise)
+            self.last = outcome
+        self._print(outcome)
+        if settings.in_ipopts_place and solution.status == "interrupted":
+            raise Interrupted(f"KeyboardInterrupt in {self.program.name}")
+        return outcome, [x, np.array([f]), g, lam_x, lam_g, of_p]
+
+    def _print(self, outcome: Outcome) -> None:
+        name, settings, result = self.program.name, self.program.settings, outcome.solution.result
+        if not settings.solve.get("verbose"):  # A log ends with the message.
+            warns = settings.in_ipopts_place and settings.for_ipopt.get("show_eval_warnings", True)
+            if settings.print_message:
+                print(result.message)
+            elif warns and result.status == "not_finite":
+                print(f"{name}: {result.message}", file=sys.stderr)
+        if settings.log_file:
+            Path(settings.log_file).write_text(log.table(result), encoding="utf-8")
+        if settings.print_time:
+            print_timings(name, outcome.timings)
+
+    def evaluate(self, *inputs: Vector) -> list[Vector]:
+        """From the `INPUTS` to the `OUTPUTS` of the minimisation."""
+        outcome, outputs = self.solve(dict(zip(INPUTS, inputs, strict=True)))
+        if self.program.settings.error_on_fail and (failure := outcome.failure()):
+            raise RuntimeError(f"nlpsol process failed in {self.program.name}. {failure}")
+        return outputs
+
+    def stats(self) -> dict[str, Any]:
+        """Those of the last solve, or for a callback those of the iterations so far."""
+        if self.last is not None:
+            return self.last.stats()
+        if not self._so_far:
+            raise RuntimeError(f"No stats available: call {self.program.name} on numbers first")
+        return unfinished(self._so_far)
+
+    def _recording(self, callback: Callback, data: dict[str, Vector]) -> Callback:
+        self._so_far = []
+
+        def record(at: Progress) -> None:
+            g = at.constraint_values
+            violation = np.maximum(data["lbg"] - g, g - data["ubg"]).max(initial=0.0)
+            self._so_far.append((self.sign * at.fun, float(violation), at.gnorm))
+            if at.nit % self.program.settings.iteration_callback_step == 0:
+                callback(at)
+
+        return record
+
+    def signed(self, outputs: Sequence[Any]) -> Sequence[Any]:
+        """The outputs for the user's objective, from those for the one that is minimised."""
+        if self.sign > 0:
+            return outputs
+        return [v if key in ("x", "g") else -v for key, v in zip(OUTPUTS, outputs, strict=True)]
+
+    def as_dm(self, outputs: Sequence[Any]) -> list[ca.DM]:
+        """A Function cuts a vector into its outputs ten times faster than DM's constructor runs."""
+        return list(self._shapes.nz_to_out(np.concatenate(self.signed(outputs)).data))
+
+    @cached_property
+    def _shapes(self) -> ca.Function:
+        return ca.Function("shapes", [], [ca.MX.zeros(self.layouts[p]) for p in OUTPUTS.values()])
+
+    @cached_property
+    def _lam_p(self) -> Callable[..., Vector] | None:
+        model = self.program.model
+        x, p = model.symbols[:2]
+        y = type(x).sym("y", model.m)
+        try:
+            if not self.nlp.by_name:
+                gradient = model.parameter_gradient  # The solve has set the parameters.
+                return lambda x, y, _: -gradient(x, y)
+            lam_p = -self.nlp.function("nlp_grad")(x, p, self.sign, y)[3]
+        except RuntimeError:  # The parameters go into a function that has no derivative.
+            return None
+        return evaluator(ca.Function("lam_p", [x, y, p], [ca.densify(lam_p)]))
+
+    def _check_callback(self, function: Any) -> None:
+        if not isinstance(function, ca.Function) or function.n_in() != len(OUTPUTS):
+            raise InputError(f"iteration_callback must be a Function of {', '.join(OUTPUTS)}")
+        for i, (key, part) in enumerate(OUTPUTS.items()):
+            if function.numel_in(i) not in (0, self.layouts[part].numel()):
+                raise InputError(
+                    f"Callback function input size mismatch: it takes {key} with shape "
+                    f"{function.size_in(i)}, and the model has {self.layouts[part].shape}"
+                )
+
+    def _report(self, at: Progress) -> None:
+        settings = self.program.settings
+        function, no_lam_p = settings.iteration_callback, np.full(self.layouts["p"].nnz(), np.nan)
+        duals = at.bound_multipliers, at.multipliers, no_lam_p
+        values = self.as_dm([at.x, np.array([at.fun]), at.constraint_values, *duals])
+        arguments = [value if function.nnz_in(i) else ca.DM() for i, value in enumerate(values)]
+        try:
+            stop = int(function.call(arguments)[0])
+        except RuntimeError as error:
+            if str(error).endswith("KeyboardInterrupt"):
+                raise KeyboardInterrupt from None
+            stop = stops_on(error, settings)
+        if stop:
+            raise StopIteration
+
+
+def stops_on(error: Exception, settings: Settings) -> bool:
+    """Report a callback's error, which to IPOPT is a request to stop."""
+    warnings.warn(f"the iteration callback failed: {error}", stacklevel=1)
+    return not settings.iteration_callback_ignore_errors

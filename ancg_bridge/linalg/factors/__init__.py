@@ -1,0 +1,1 @@
+"""Factors of symmetric matrices, their orderings, and the choice between them."""

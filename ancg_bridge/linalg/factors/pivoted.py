@@ -1,0 +1,73 @@
+"""A pivoted multifrontal LDL' factor, and fill-reducing orders, from `feral-solver`."""
+
+from __future__ import annotations
+
+import threading
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from ..matrices import Vector
+from .factor import Factor, Inertia, Storage
+
+# Measured nanoseconds for each multiplication, entry of L and row.
+_COSTS = (0.25, 70.0, 400.0)
+# A feral solver may be used and freed only by the thread that made it, so each thread owns its own.
+_solvers, _keys = threading.local(), count()
+
+
+def _reversed_matrix(storage: Storage, values: Vector) -> Any:
+    """feral wants the lower triangle by columns. Read backwards, compressed rows are just that."""
+    import feral
+
+    size = storage.place.size
+    indptr = (storage.indptr[-1] - storage.indptr[::-1]).astype(np.int64)
+    return feral.CscMatrix(
+        size, indptr, (size - 1 - storage.indices[::-1]).astype(np.int64), values
+    )
+
+
+def minimum_degree(storage: Storage) -> Any:
+    """The place of each row in an approximate minimum-degree order."""
+    import feral
+
+    size = storage.place.size
+    matrix = _reversed_matrix(storage, np.ones(storage.values.size))
+    order = size - 1 - np.asarray(feral.analyze(matrix, ordering="amd").perm)
+    place = np.empty(size, dtype=np.int32)
+    place[order] = np.arange(size)
+    return place[storage.place]
+
+
+def estimated_cost(multiplications: float, entries: int, size: int) -> float:
+    return _COSTS[0] * multiplications + _COSTS[1] * entries + _COSTS[2] * size
+
+
+class PivotedFactor(Factor):
+    """Takes sparse storage in any order, and chooses its own. It leaves the values as they are."""
+
+    def __init__(self, storage: Storage, cost: float = 0.0) -> None:
+        self.storage, self.cost, self._key = storage, cost, str(next(_keys))
+        self._matrix = _reversed_matrix(storage, np.zeros(storage.values.size))
+        self._place = storage.place.size - 1 - storage.place.astype(np.intp)
+
+    def __del__(self, solvers: threading.local = _solvers) -> None:
+        vars(solvers).pop(self._key, None)
+
+    def factorise(self) -> Inertia:
+        import feral
+
+        if self._key not in vars(_solvers):
+            vars(_solvers)[self._key] = feral.Solver(parallel=False, partial_singular_warning=False)
+        self._matrix.set_values(self.storage.values[::-1].copy())
+        try:
+            _, inertia = vars(_solvers)[self._key].factor(self._matrix)
+        except feral.FeralError:
+            inertia = None
+        return Inertia(0, 0, 1) if inertia is None else Inertia(*inertia.as_tuple())
+
+    def solve(self, b: Vector) -> None:
+        placed = np.empty(b.size)
+        placed[self._place] = b
+        b[:] = vars(_solvers)[self._key].solve(placed)[self._place]

@@ -1,0 +1,1 @@
+"""From results folders and other tools' files to one table."""

@@ -1,0 +1,1 @@
+"""From a comparison to plots, tables and a page."""
