@@ -13,11 +13,12 @@ if TYPE_CHECKING:
     from .linalg.matrices import Hessian, Matrix, Pattern
     from .methods import METHODS
     from .problem import Constraints, Problem
-    from .result import Iteration, Progress, Result
+    from .result import Attempt, Iteration, Progress, Result
     from .scipy_style.interface import minimize, scipy_method
 
 __all__ = [
     "METHODS",
+    "Attempt",
     "Constraints",
     "Hessian",
     "Iteration",
@@ -38,7 +39,7 @@ _HOMES = {
     **dict.fromkeys(("Hessian", "Matrix", "Pattern"), "linalg.matrices"),
     "METHODS": "methods",
     **dict.fromkeys(("Constraints", "Problem"), "problem"),
-    **dict.fromkeys(("Iteration", "Progress", "Result"), "result"),
+    **dict.fromkeys(("Attempt", "Iteration", "Progress", "Result"), "result"),
     **dict.fromkeys(("minimize", "scipy_method"), "scipy_style.interface"),
 }
 released.keep_importable(__name__, released.MOVED)

@@ -53,8 +53,8 @@ def _mismatch(function: Callable[[Vector], Any], claimed: Any, x: Vector, v: Vec
         measured = (4 * near - far - 3 * centre) / (2 * step)
         rounding = 20 * EPS * np.linalg.norm(centre) / step
         # The second difference keeps the scale sensible where the derivative itself is zero.
-        bend = np.linalg.norm(far - 2 * near + centre) / step
-        size = max(np.linalg.norm(measured), np.linalg.norm(claimed), bend, 1e4 * rounding)
+        second = np.linalg.norm(far - 2 * near + centre) / step
+        size = max(np.linalg.norm(measured), np.linalg.norm(claimed), second, 1e4 * rounding)
         errors.append(float(np.linalg.norm(measured - claimed) / size) if size else 0.0)
     return min(filter(math.isfinite, errors), default=math.inf)
 
@@ -63,13 +63,13 @@ def _directions(problem: Problem, x: Vector, seed: int) -> dict[str, Vector]:
     """Coordinate and random directions that point into the box."""
     rng = np.random.default_rng(seed)
     above, below = problem.upper - x, x - problem.lower
-    reach = np.minimum(np.maximum(1.0, np.abs(x)), np.maximum(above, below))
-    reach *= np.where(above >= below, 1.0, -1.0)
+    sizes = np.minimum(np.maximum(1.0, np.abs(x)), np.maximum(above, below))
+    sizes *= np.where(above >= below, 1.0, -1.0)
     directions = {}
     for i in sorted(rng.permutation(problem.n)[:_COORDINATES]):
-        directions[f"along variable {i}"] = np.where(np.arange(problem.n) == i, reach, 0.0)
+        directions[f"along variable {i}"] = np.where(np.arange(problem.n) == i, sizes, 0.0)
     for k in (1, 2):
-        directions[f"along random direction {k}"] = reach * rng.uniform(0.1, 1.0, problem.n)
+        directions[f"along random direction {k}"] = sizes * rng.uniform(0.1, 1.0, problem.n)
     return directions
 
 

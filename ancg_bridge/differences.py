@@ -19,7 +19,7 @@ _EPS = float(np.finfo(float).eps)
 _SHARE = _EPS ** (1 / 3)
 _RUNG, _RUNGS = 8.0, 12
 # A first or a second difference stands clear of the noise from these multiples of it.
-_CLEAR_SLOPE, _CLEAR_BEND = 1e8, 1e3
+_CLEAR_SLOPE, _CLEAR_SECOND = 1e8, 1e3
 _LOST = 30.0
 # Beyond these multiples of the noise, the function varies on a far shorter scale than x.
 _STEEP, _CURVED = 1e-2 / _EPS, 1e-9 / _EPS
@@ -50,7 +50,7 @@ class _Sample(NamedTuple):
 
     step: Any
     slope: Any
-    bend: Any
+    second: Any
     values: Any
 
 
@@ -103,7 +103,9 @@ class _Stencil:
 
     def clear(self, sample: _Sample) -> Any:
         rise = abs(sample.slope) * sample.step
-        return (rise > _CLEAR_SLOPE * self.noise) | (abs(sample.bend) > _CLEAR_BEND * self.noise)
+        return (rise > _CLEAR_SLOPE * self.noise) | (
+            abs(sample.second) > _CLEAR_SECOND * self.noise
+        )
 
     def _rung(self, i: int, step: float) -> _Sample:
         sample = self.sample(i, step)
@@ -111,11 +113,11 @@ class _Stencil:
         return sample
 
     def _smooth(self, long: _Sample, short: _Sample) -> bool:
-        """Whether the bend falls with the step. It does not under noise, or across a whole peak."""
-        return bool(np.all(abs(short.bend) <= abs(long.bend) / 4 + 8 * self.noise))
+        """Whether the second difference falls with the step, unlike that of noise or a peak."""
+        return bool(np.all(abs(short.second) <= abs(long.second) / 4 + 8 * self.noise))
 
     def _agree(self, long: _Sample, short: _Sample) -> bool:
-        allowed = _AGREEMENT * (abs(short.slope) + _RUNG * abs(short.bend) / short.step)
+        allowed = _AGREEMENT * (abs(short.slope) + _RUNG * abs(short.second) / short.step)
         gap = abs(long.slope - short.slope)
         close = (gap <= allowed + 2 * self.noise / short.step) & (gap < np.inf)
         return bool(np.all(close)) and self._smooth(long, short)
@@ -130,8 +132,8 @@ class _Stencil:
             if self._agree(long, short):
                 return short if np.any(self.clear(short)) else long
             gap = abs(long.slope - short.slope)
-            vanished = not (np.any(short.slope) or np.any(short.bend))
-            jitter = gap * long.step if vanished else 4 * gap * short.step + abs(short.bend)
+            vanished = not (np.any(short.slope) or np.any(short.second))
+            jitter = gap * long.step if vanished else 4 * gap * short.step + abs(short.second)
             faint = vanished or np.all(jitter <= _NOISIEST * abs(self.centre) + self.noise)
             if np.max(gap) < least and self._smooth(long, short) and not vanished:
                 least, best = np.max(gap), long
@@ -167,15 +169,15 @@ def measure(function: Callable[[Vector], Any], x: Vector, lower: Vector, upper: 
         size = np.abs(x)
         first = _SHARE * np.where(size > 1e-300, size, 1.0)
         samples = [stencil.sample(i, step) for i, step in enumerate(first)]
-        steps, slopes, bends, values = map(np.array, zip(*samples, strict=True))
+        steps, slopes, seconds, values = map(np.array, zip(*samples, strict=True))
         terms = size @ np.where(np.isfinite(slopes), np.abs(slopes), 0.0)
         stencil.rounding, stencil.quantum = _EPS * (abs(stencil.centre) + terms), np.inf
         stencil.learn_noise([stencil.centre, *values[:, 0], *values[:, 1]])
 
         per_row = steps.reshape((-1,) + (1,) * (slopes.ndim - 1))
-        clear = stencil.clear(_Sample(per_row, slopes, bends, None)).reshape(x.size, -1)
+        clear = stencil.clear(_Sample(per_row, slopes, seconds, None)).reshape(x.size, -1)
         gentle = (abs(slopes) * per_row <= _STEEP * stencil.noise) & (
-            abs(bends) <= _CURVED * stencil.noise
+            abs(seconds) <= _CURVED * stencil.noise
         )
         sound = np.where(size < _NEARLY_ZERO, clear.all(axis=1), clear.any(axis=1))
         sound &= gentle.reshape(x.size, -1).all(axis=1) & (size > 0)
@@ -183,8 +185,8 @@ def measure(function: Callable[[Vector], Any], x: Vector, lower: Vector, upper: 
             for i in np.flatnonzero(~sound & (lower < upper)).tolist():
                 sample = samples[i] if steps[i] else stencil.sample(i, upper[i] - lower[i])
                 if sample.step:
-                    steps[i], slopes[i], bends[i], _ = stencil.refine(i, sample)
-        lost = abs(slopes) * per_row + abs(bends) <= _LOST * stencil.noise
+                    steps[i], slopes[i], seconds[i], _ = stencil.refine(i, sample)
+        lost = abs(slopes) * per_row + abs(seconds) <= _LOST * stencil.noise
     return Partials(np.ascontiguousarray(slopes.T), steps, stencil.noise, lost.T)
 
 
@@ -239,9 +241,9 @@ def directional(
     size = float(np.abs(v).max())
     if size == 0:
         return np.zeros_like(x)
-    reach = 1.0 + float(np.abs(x) @ np.abs(v)) / float(np.abs(v).sum())
+    scale = 1.0 + float(np.abs(x) @ np.abs(v)) / float(np.abs(v).sum())
     return _along(
-        gradient, x, g, v, _EPS ** (1 / 2 if exact else 1 / 3) * reach / size, lower, upper
+        gradient, x, g, v, _EPS ** (1 / 2 if exact else 1 / 3) * scale / size, lower, upper
     )
 
 

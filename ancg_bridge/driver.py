@@ -1,23 +1,30 @@
-"""`solve`: check the request, choose the method, and start the loop."""
+"""`solve`: check the request, make attempts until the table asks for no more, and report."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
 from functools import cache
+from itertools import groupby
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .loop import run
+from .history import History
+from .loop import Loop
+from .messages import closing_message
 from .methods import METHODS
-from .methods.base import Duals, Method, require
-from .oracle import Oracle
+from .methods.base import Duals, require
+from .oracle import Oracle, Point, Stop
 from .problem import Problem
 from .result import Progress, Result
-from .units.method import UnitFree
+from .stopping.tolerances import DEFAULT_LEVEL, Tolerances, requested
+from .strategy.outcome import attempts, outcome
+from .strategy.request import Request
+from .strategy.state import State
+from .strategy.table import next_attempt
 from .validation import as_vector, unknown
 
 _LIMITS = ("gtol", "ctol", "max_iter", "max_time")
@@ -26,14 +33,6 @@ _LIMITS = ("gtol", "ctol", "max_iter", "max_time")
 @cache
 def _defaults(options: Any) -> Any:
     return options()
-
-
-@cache
-def _router() -> Callable[[Oracle, Any, Duals], Method]:
-    """Imported on first use, as a problem with no constraints needs none of it."""
-    from .methods.routing import constrained_method
-
-    return constrained_method
 
 
 def solve(
@@ -46,7 +45,8 @@ def solve(
     callback: Callable[[Progress], Any] | None = None,
     *,
     ctol: float | None = None,
-    absolute_tol: float = 1e-5,
+    absolute_tol: float = DEFAULT_LEVEL,
+    tolerances: Tolerances | None = None,
     multipliers: ArrayLike | None = None,
     bound_multipliers: ArrayLike | None = None,
     verbose: bool = False,
@@ -58,6 +58,7 @@ def solve(
     gtol: bounds the 2-norm of the gradient (of the Lagrangian), projected onto the bounds.
     ctol: bounds each constraint's violation and complementarity; by default `gtol`.
     absolute_tol: what the default test asks of both in the model's own units.
+    tolerances: both levels of the test in full, in place of those three. For adapters.
     max_iter, max_time: limits in iterations and seconds; None is no limit.
     callback: gets a `Progress` after each iteration, and may raise StopIteration.
     report_start: also give the callback the start, as iteration 0.
@@ -65,7 +66,8 @@ def solve(
     verbose: print a line per iteration.
     options: the fields of the method's `Options`.
 
-    A limit, Ctrl-C or a failure gives a `Result` at the best point, whose status says which.
+    A limit, Ctrl-C or a failure gives a `Result` at the best point, whose status says which,
+    unless that point is a solution.
     """
     started = perf_counter()
     if not isinstance(problem, Problem):
@@ -78,17 +80,15 @@ def solve(
         if option not in kind.Options.__dataclass_fields__:
             known = [*kind.Options.__dataclass_fields__, *_LIMITS, "verbose"]
             raise unknown(f"{name} option", option, known)
-    unit_free, exact_ctol = gtol is None and kind.handles_constraints, ctol is not None
-    if gtol is None:
-        require("absolute_tol", absolute_tol, "[]", 0)
-        gtol = absolute_tol
-    ctol = gtol if ctol is None else ctol
+    tolerances = tolerances or requested(gtol, ctol, absolute_tol)
+    if not kind.handles_constraints:
+        tolerances = tolerances.made_absolute()
     iterations = math.inf if max_iter is None else max_iter
     seconds = math.inf if max_time is None else max_time
-    for label, limit in zip(_LIMITS, (gtol, ctol, iterations, seconds), strict=True):
+    for label, limit in (("max_iter", iterations), ("max_time", seconds)):
         if not (type(limit) in (float, int) and limit >= 0):
             require(label, limit, "[]", 0)
-    oracle = Oracle(problem, float(gtol), started + seconds, float(ctol), started)
+    oracle = Oracle(problem, tolerances.gtol, started + seconds, tolerances.ctol, started)
     if (oracle.bounded or problem.m) and not kind.handles_constraints:
         raise ValueError(
             f"{problem.name} has {'constraints' if problem.m else 'bounds'}, which {name!r} does "
@@ -104,17 +104,44 @@ def solve(
 
     settings = kind.Options(**options) if options else _defaults(kind.Options)
     guess = Duals(multipliers, bound_multipliers)
-
-    def build(oracle: Oracle, guess: Duals) -> Method:
-        return _router()(oracle, settings, guess) if problem.m else kind(oracle, settings)
-
-    stepper: Method
-    if unit_free:
-        stepper = layer = UnitFree(oracle, settings, build, guess, exact_ctol)
-        passes = layer.passes
-    else:
-        stepper = build(oracle, guess)
-        passes = stepper.oracle.certifies
+    request = Request(oracle, name, settings, tolerances, start, guess)
+    loop = Loop(tolerances, History(oracle, callback, verbose, report_start), iterations)
     # Trial points may overflow or leave the domain of f. That is handled, so it is no warning.
     with np.errstate(all="ignore"):
-        return run(name, stepper, passes, start, iterations, callback, verbose, report_start)
+        return _result(*_make_attempts(request, loop))
+
+
+def _make_attempts(request: Request, loop: Loop) -> tuple[State, Stop]:
+    state, interruption = State(request, loop), None
+    try:
+        plan = request.first_plan()
+        attempt: Any = plan, plan.budget
+        while attempt:
+            state.make(*attempt)
+            attempt = next_attempt(state)
+    except Stop as stop:
+        interruption = stop.with_traceback(None)
+    except KeyboardInterrupt:
+        interruption = Stop("interrupted")
+    return state, outcome(state, interruption)
+
+
+def _result(state: State, stop: Stop) -> Result:
+    request, history = state.request, state.history
+    oracle, x0 = request.users, request.x0
+    best = stop.point or request.first or Point(x0, math.nan, x0 * math.nan, math.nan)
+    acceptable = stop.status == "converged" and not state.incumbent.verdict.absolute
+    message = closing_message(stop, best, oracle, x0, acceptable)
+    if history.verbose:
+        print(message)
+    multipliers, values, lagrangian_gradient = best.duals(oracle.problem.m)
+    made = attempts(state)
+    route = tuple(name for name, _ in groupby(a.method for a in made if oracle.problem.m))
+    # Twenty keywords would show in the time of a small solve.
+    return Result(
+        best.x, best.f, best.g, best.gnorm, stop.status, message, request.method,
+        perf_counter() - oracle.started, history.nit, oracle.nfev, oracle.njev, oracle.nhev,
+        oracle.nhvp, oracle.nsub, oracle.nfact, multipliers,
+        oracle.bound_multipliers(best.x, lagrangian_gradient), values, best.violation,
+        history.rows, route, history.barriers, made, acceptable,
+    )  # fmt: skip

@@ -105,15 +105,15 @@ def _find_not_finite(problem: Problem, x: Vector, stop: Stop) -> bool:
     return defined and bool(np.isnan(values).any() or np.isfinite(values).all())
 
 
-def closing_message(stop: Stop, point: Point, oracle: Oracle, start: Vector) -> str:
+def closing_message(
+    stop: Stop, point: Point, oracle: Oracle, start: Vector, acceptable: bool
+) -> str:
     problem, hint = oracle.problem, ""
     state = f"gradient norm {point.gnorm:.2e}"
     if problem.constraints is not None:
         state += f", violation {point.violation:.2e}, complementarity {point.complementarity:.2e}"
     if stop.status == "converged":
-        return (_MESSAGES["converged"] if oracle.passes(point) else _AT_ROUNDING).format(
-            state=state
-        )
+        return (_AT_ROUNDING if acceptable else _MESSAGES["converged"]).format(state=state)
     role = _ROLES.get(stop.status, "Furthest from optimal")
     growth = np.abs(point.x - start) / np.maximum(np.abs(start), 1.0)
     stuck = stop.status in ("no_progress", "max_iter") and not stop.final

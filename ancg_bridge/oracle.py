@@ -11,7 +11,7 @@ import numpy as np
 
 from . import differences
 from .jit.compiling import compile_clock
-from .linalg.kernels import EPS, any_bound, dot, norm, product, projected_norm
+from .linalg.kernels import EPS, any_bound, dot, norm, product, projected_norm, push_inside
 from .linalg.matrices import Hessian, Vector
 from .problem import Problem
 from .result import Status
@@ -23,13 +23,19 @@ NOISY = "the noise in f hides its slope from finite differences"
 _WORK_PER_CALL = 5_000_000
 _ASYMMETRY = 0.1
 _NAMED = 3
-UNBOUNDED = 1e20
+# x has diverged, and then a problem seems unbounded, at these multiples of the size at the start.
+DIVERGED, UNBOUNDED = 1e6, 1e20
+# With f at this weight, the Lagrangian is that of the constraints alone.
+WITHOUT_OBJECTIVE = 2.0**-70
+# A start is kept off a bound by this share of the bound's size, or of the box's width.
+PUSH = 0.01
 
 
 class Stop(Exception):
-    """Ends a solve from any depth. The loop turns it into a `Result` at `point`, or the best.
+    """Ends an attempt from any depth. `point` is where the trouble is, if that matters.
 
-    A method with another step to try may catch "no_progress", unless it is `final`.
+    Unless it is `final`, a method with another step to try may catch "no_progress", and another
+    attempt may follow.
     """
 
     def __init__(self, status: Status, detail: str = "", point: Point | None = None) -> None:
@@ -37,6 +43,8 @@ class Stop(Exception):
         self.detail = detail
         self.point = point
         self.final = False
+        # Whether rounding is the cause, so that another method can hardly do better.
+        self.at_rounding = False
         # What the message should name, by number.
         self.variables: Sequence[int] = ()
         self.rows: Sequence[int] = ()
@@ -62,11 +70,19 @@ class Point:
         self.g = g
         self.gnorm = gnorm
 
-    def improves_on(self, other: Any) -> bool:
+    def improves_on(self, other: Any, ctol: float = 0.0) -> bool:
         """Lower, or level up to rounding and flatter."""
         if abs(self.f - other.f) <= 1e4 * EPS * abs(self.f):
             return bool(self.gnorm <= other.gnorm)
         return bool(self.f < other.f)
+
+    def nearly_holds(self, share: float) -> bool:
+        """Whether each constraint holds to within this share of its terms."""
+        return True
+
+    def unpriced(self) -> Point:
+        """The point with no multipliers, whose Lagrangian is f."""
+        return self
 
     def duals(self, m: int) -> tuple[Vector, Vector, Vector]:
         """The multipliers, the constraint values and the gradient of the Lagrangian."""
@@ -92,7 +108,14 @@ class Oracle:
         self._compiling = compile_clock.seconds
         self.nfev = self.njev = self.nhev = self.nhvp = self.nsub = self.nfact = 0
         self.exact_gradient = "gradient" in problem.given
+        self.exact_lagrangian = self.exact_gradient and (
+            not problem.m or "jacobian" in problem.given
+        )
         self.symmetry_checked = problem.trusted
+        # The start, if it has been evaluated before the method gets there.
+        self.known: Any = None
+        # An x and its `Curvature`, which the test has evaluated and the method may want next.
+        self.kept: tuple[Any, Any] = (None, None)
         # Set once the Hessian has proved not finite on a bound, as that of x^1.5 is at 0.
         self.singular_bounds = False
         self._measured: tuple[Vector, differences.Partials] | None = None
@@ -110,16 +133,8 @@ class Oracle:
         _, steps, noise, lost = self.measured(point.x)
         return bool((lost & (steps > 0) & (noise > self.gtol * steps)).any())
 
-    def certifies(self, point: Point) -> bool:
-        """`passes`, unless that may only be because differences have rounded to zero."""
-        if not self.passes(point):
-            return False
-        if not self.exact_gradient and self.blind(point):
-            raise Stop("no_progress", NOISY, point)
-        return True
-
     def passes(self, point: Point) -> bool:
-        """The absolute stopping test."""
+        """Whether the residuals are within gtol and ctol. A method then pauses for a verdict."""
         ctol = self.ctol
         return (
             point.gnorm <= self.gtol and point.violation <= ctol and point.complementarity <= ctol
@@ -185,6 +200,8 @@ class Oracle:
 
     def start(self, x: Vector) -> Point:
         """The first point. An exception here is the user's to see, so none is caught."""
+        if self.known is not None and x is self.known.x:
+            return self.known
         if not norm(x) < math.inf:
             raise not_finite("x0", x)
         f = self.merit(x)
@@ -199,10 +216,21 @@ class Oracle:
     def touches_bound(self, x: Vector) -> bool:
         return bool((((x <= self.lower) | (x >= self.upper)) & (self.lower < self.upper)).any())
 
-    def inside(self, x: Vector, share: float) -> Vector:
-        """x, kept from the bounds by this share of its size."""
-        margin = share * np.minimum(np.maximum(1.0, np.abs(x)), self.upper - self.lower)
-        return np.clip(x, self.lower + margin, self.upper - margin)
+    def inside(self, x: Vector, share: float = PUSH) -> Vector:
+        """x, kept off the bounds."""
+        push_inside(x := x.copy(), self.lower, self.upper, share)
+        return x
+
+    def standing(self, x: Vector) -> tuple[Any, float]:
+        """Each row's violation and f, or inf for both where the model is not defined."""
+        self.check_time()
+        rows: Any = self.problem.constraints
+        try:
+            f, c = self.objective(x), rows and rows.values(x)
+        except (ArithmeticError, ValueError, RuntimeError):
+            return math.inf, math.inf
+        outside = np.maximum(np.maximum(rows.lower - c, c - rows.upper), 0.0) if rows else 0.0
+        return outside, f if math.isfinite(f) else math.inf
 
     def hessian_point(self, x: Vector) -> Vector:
         return self.inside(x, 1e-10) if self.singular_bounds else x
@@ -216,6 +244,9 @@ class Oracle:
     def curvature(self, point: Point) -> Curvature:
         """The second derivative at `point`: assembled once if the problem can, else as products."""
         problem, x = self.problem, self.hessian_point(point.x)
+        (kept_at, kept), self.kept = self.kept, (None, None)
+        if kept_at is x:
+            return kept
         if problem.hessian is not None:
             self.nhev += 1
             return Curvature(self, problem.hessian(x))
@@ -228,10 +259,10 @@ class Oracle:
         return Curvature(self, times, check=False)
 
     def first_trial(
-        self, point: Point, d: Vector, first: float, slope: float, bend: float
+        self, point: Point, d: Vector, first: float, slope: float, curvature: float
     ) -> tuple[float, float]:
         """The step to try along d and the curvature there, for an oracle that knows better."""
-        return first, bend
+        return first, curvature
 
     def differenced(self, gradient: Callable[[Vector], Vector], x: Vector, g: Vector) -> Curvature:
         box, exact = (self.lower, self.upper), self.exact_gradient

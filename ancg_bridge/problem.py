@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from . import differences
 from .linalg.matrices import Matrix, Pattern, Vector
-from .validation import as_bounds, as_hessian, as_matrix, as_scalar, as_vector
+from .validation import as_bounds, as_hessian, as_matrix, as_scalar, as_sizes, as_vector
 
 
 def _checked(function: Any, convert: Callable[..., Any], what: str, *expected: Any) -> Any:
@@ -74,6 +74,9 @@ class Problem:
         attributes can always be called. `given` names the derivatives that were supplied.
     hessian(x): a dense array, a SciPy sparse matrix, a `Hessian` or a LinearOperator. The attribute
         returns one of the last two, and is None for a matrix-free problem.
+    typical_x: the size of each variable, or one for all. The default test takes a variable for zero
+        when it is negligible beside that.
+    largest_solution: an attribute; the largest |x| that earlier solves of this model have found.
     source: the model behind the callables, for tools that can use it directly. Methods never do.
     not_finite_hint: an attribute; advice to add to the message when a derivative is NaN.
     last_failure: an attribute; why an evaluation last gave NaN, if its source knows.
@@ -100,6 +103,7 @@ class Problem:
         name: str = "problem",
         source: Any = None,
         trusted: bool = False,
+        typical_x: ArrayLike | None = None,
     ) -> None:
         self.name = name
         self.constant_objective = False
@@ -113,6 +117,8 @@ class Problem:
         if n == 0:
             raise ValueError("x0 is empty: the problem has no variables")
         self.lower, self.upper = as_bounds(lower, upper, n, "variable")
+        self.typical_x = None if typical_x is None else as_sizes(typical_x, n)
+        self.largest_solution = 0.0
         supplied: dict[str, Any] = {"gradient": gradient, "hvp": hvp, "hessian": hessian}
         supplied["jacobian"] = constraints and constraints.jacobian
         self.given = frozenset(key for key, value in supplied.items() if value is not None)

@@ -55,6 +55,19 @@ class Barrier(NamedTuple):
     trials: int
 
 
+class Attempt(NamedTuple):
+    """One method's work from one start, how that ended, and the reason for which it was tried.
+
+    ending: "solved", "acceptable", or a status of `Result`; "budget" if its turn was over,
+    "outgrown" if x outgrew its units, and "feasible" if a feasible point was all that it sought.
+    """
+
+    method: str
+    nit: int
+    ending: str
+    reason: str
+
+
 class _ProgressFields(NamedTuple):
     x: Vector
     fun: float
@@ -83,6 +96,7 @@ class Result:
     positive at an upper bound. violation is the largest violation of a constraint.
     route names the methods that the constraints went to, in order: "interior" or "lagrangian".
     barrier_history has the iterations of the interior method, by their number.
+    acceptable: the solve is a success, but rounding kept it from the absolute tolerance.
     """
 
     x: Vector
@@ -107,6 +121,8 @@ class Result:
     history: list[Iteration] = field(default_factory=list, repr=False)
     route: tuple[str, ...] = ()
     barrier_history: dict[int, Barrier] = field(default_factory=dict, repr=False)
+    attempts: list[Attempt] = field(default_factory=list, repr=False)
+    acceptable: bool = False
 
     @property
     def success(self) -> bool:

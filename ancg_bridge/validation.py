@@ -52,6 +52,15 @@ def as_vector(value: Any, what: str, size: int | None = None) -> Vector:
     return array.ravel()
 
 
+def as_sizes(value: Any, size: int) -> Vector:
+    sizes = as_vector(value, "typical_x", None if np.ndim(value) == 0 else size)
+    if (bad := np.flatnonzero(~((sizes > 0) & (sizes < np.inf)))).size:
+        raise ValueError(
+            f"typical_x must be positive and finite, but entry {bad[0]} is {sizes[bad[0]]}"
+        )
+    return np.resize(sizes, size)
+
+
 def as_matrix(value: Any, what: str, shape: tuple[int, int]) -> Matrix:
     matrix = Matrix.of(value)
     if matrix.pattern.shape != shape:

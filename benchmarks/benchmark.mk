@@ -10,7 +10,8 @@ FLAGS ?=
 ARGS ?=
 INSTALLED ?= .venv/.installed-benchmark
 
-NLP := ancg-plus,ipopt,ipopt-stock,pounce,uno
+# The runner passes `gtol`, so the second one here is the path that users get.
+NLP := ancg-plus,ancg-plus[gtol=none],ipopt,ipopt-stock,pounce,uno
 FEW := ancg-plus,ipopt,galahad-tru,trust-krylov,l-bfgs-b
 OFF := gamma_falls factorise extrapolate adaptive_accuracy settle rescale saddle_check
 

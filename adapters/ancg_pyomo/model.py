@@ -10,6 +10,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Constraint
 
 from ancg_bridge.linalg.matrices import Vector
+from ancg_bridge.stopping.tolerances import Tolerances
 from ancg_casadi.derivatives.symbols import Symbols
 from ancg_casadi.solving.options import Settings
 
@@ -46,7 +47,7 @@ class Translation(NamedTuple):
 class _Rows:
     """The objective and the constraints, walked. Each constraint has a body and two sides."""
 
-    def __init__(self, model: Any, tolerance: float | None) -> None:
+    def __init__(self, model: Any, levels: Tolerances) -> None:
         self.translator = Translator()
         self.objective = component = components.objective_of(model)
         self.constraints: list[Any] = []
@@ -56,11 +57,11 @@ class _Rows:
         try:
             self.f = 0.0 if component is None else self.translator.walk(component.expr)
             for component in model.component_data_objects(Constraint, active=True):
-                self._add(component, tolerance)
+                self._add(component, levels)
         except ValueError as error:
             raise ValueError(f"in {component.name}: {error}") from None
 
-    def _add(self, constraint: Any, tolerance: float | None) -> None:
+    def _add(self, constraint: Any, levels: Tolerances) -> None:
         walk = self.translator.walk
         low, body, high = constraint.to_bounded_expression()
         lower = -np.inf if low is None else walk(low)
@@ -70,7 +71,8 @@ class _Rows:
         if lower == -np.inf and upper == np.inf:
             return
         if type(body := walk(body)) is float:
-            slack = _CONSTANT_ROW_TOLERANCE * max(1, abs(body)) if tolerance is None else tolerance
+            slack = max(_CONSTANT_ROW_TOLERANCE * max(1, abs(body)), levels.ctol)
+            slack = min(slack, levels.solved.violation)
             if lower - slack <= body <= upper + slack and np.isfinite(body):
                 self.satisfied.append(constraint)
                 return
@@ -87,7 +89,7 @@ def translate(model: Any, settings: Settings) -> Translation:
 
 
 def _translate(model: Any, settings: Settings) -> Translation:
-    rows = _Rows(model, settings.solve.get("ctol") or settings.solve.get("gtol"))
+    rows = _Rows(model, settings.solve["tolerances"])
     variables, constraints, objective = rows.translator.variables, rows.constraints, rows.objective
     components.check_variables(variables, relax=settings.in_ipopts_place)
     limits = settings.no_lower_bound, settings.no_upper_bound

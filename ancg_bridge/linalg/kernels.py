@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit.compiling import by_first_type, in_place
+from ..jit.compiling import by_first_type, exactly, in_place, when_hot
 from ..jit.compiling import compile_clock as compile_clock
 from ..jit.compiling import compiled as compiled
 
@@ -157,6 +157,18 @@ def apply(operator: Any, v: Vector, out: Vector) -> None:
         np.multiply(operator, v, out)
     else:
         out[:] = operator(v)
+
+
+@when_hot
+@exactly
+def push_inside(w: Vector, lower: Vector, upper: Vector, share: float) -> None:
+    """Keep w from each bound by a share of the bound's size, or of the box's width."""
+    for k in range(w.size):
+        low, high = lower[k], upper[k]
+        if low > -math.inf:
+            w[k] = max(w[k], low + share * min(max(1.0, abs(low)), high - low))
+        if high < math.inf:
+            w[k] = min(w[k], high - share * min(max(1.0, abs(high)), high - low))
 
 
 def _apply_diagonal(operator, v, out):  # type: ignore[no-untyped-def]  # Numba compares signatures

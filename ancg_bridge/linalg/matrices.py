@@ -85,7 +85,7 @@ class Matrix(NamedTuple):
 
 
 _NO_WEIGHTS = np.empty(0)
-_NO_ROWS = Matrix(Pattern([0], [], (0, 0)), _NO_WEIGHTS)
+NO_ROWS = Matrix(Pattern([0], [], (0, 0)), _NO_WEIGHTS)
 _new: Any = tuple.__new__
 # What routines that skip the look at their arguments need `Hessian.arrays` to hold.
 ARRAY_TYPES = tuple(map(np.dtype, "iidiidd"))
@@ -99,13 +99,13 @@ class Hessian(NamedTuple):
     """
 
     sparse: Matrix
-    rows: Matrix = _NO_ROWS
+    rows: Matrix = NO_ROWS
     weights: Vector = _NO_WEIGHTS
 
     @staticmethod
     def on(pattern: Pattern, values: Vector) -> Hessian:
         """`Hessian(Matrix(pattern, values))`, at half the cost."""
-        return _new(Hessian, (_new(Matrix, (pattern, values)), _NO_ROWS, _NO_WEIGHTS))
+        return _new(Hessian, (_new(Matrix, (pattern, values)), NO_ROWS, _NO_WEIGHTS))
 
     def arrays(self) -> tuple[Any, ...]:
         """The form that the compiled kernels take."""

@@ -8,7 +8,7 @@ from numbers import Real
 from typing import Any, ClassVar, NamedTuple
 
 from ..linalg.matrices import Vector
-from ..oracle import Oracle, Point
+from ..oracle import Oracle, Point, Stop
 
 
 class Step(NamedTuple):
@@ -38,11 +38,10 @@ class Method:
 
     Options: ClassVar[Any]
     handles_constraints: ClassVar[bool] = False
-    route: Sequence[str] = ()
-    # Set on giving up, if rounding is the cause, so that no other method need try.
-    at_rounding = False
+    # Set if the constraints cannot be met, and the method has gone on with a wider tolerance.
+    conflict: Stop | None = None
     # Whether the last point may be a saddle that `escape` would not see.
-    doubts_curvature = False
+    may_be_saddle = False
 
     def __init__(self, oracle: Oracle, options: Any) -> None:
         self.oracle = oracle

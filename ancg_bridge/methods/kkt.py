@@ -51,6 +51,14 @@ def _row_scales(indptr: Any, data: Vector) -> Vector:
     return scales
 
 
+def evaluate(oracle: Oracle, x: Vector) -> tuple[float, Vector, Vector, Matrix]:
+    """f, c, the gradient and the Jacobian."""
+    if (known := oracle.known) is not None and x is known.x:
+        return known.f, known.c, known.g, known.jacobian
+    constraints: Any = oracle.problem.constraints
+    return oracle.objective(x), constraints.values(x), oracle.gradient(x), constraints.jacobian(x)
+
+
 class KktPoint(Point):
     """x with constraint values c and multipliers y.
 
@@ -73,14 +81,21 @@ class KktPoint(Point):
         self.residual, gnorm, self.violation, self.complementarity = measured
         super().__init__(x, f, g, gnorm)
         self.error = max(self.gnorm, self.complementarity)
-        self.excess = max(self.violation, oracle.ctol)
+
+    @staticmethod
+    def at(oracle: Oracle, x: Vector, y: Vector) -> KktPoint:
+        f, c, g, jacobian = evaluate(oracle, x)
+        return KktPoint(oracle, x, f, g, c, jacobian, y)
 
     def with_multipliers(self, y: Vector) -> KktPoint:
         return KktPoint(self.oracle, self.x, self.f, self.g, self.c, self.jacobian, y)
 
-    def improves_on(self, other: Any) -> bool:
+    def unpriced(self) -> KktPoint:
+        return self.with_multipliers(np.zeros(self.y.size))
+
+    def improves_on(self, other: Any, ctol: float = 0.0) -> bool:
         """Nearer to feasibility, or feasible and nearer to the KKT conditions."""
-        return (self.excess, self.error) <= (other.excess, other.error)
+        return (max(self.violation, ctol), self.error) <= (max(other.violation, ctol), other.error)
 
     def duals(self, m: int) -> tuple[Vector, Vector, Vector]:
         return self.y, self.c, self.residual
@@ -88,6 +103,16 @@ class KktPoint(Point):
     def outside(self) -> Vector:
         """The signed violation of each constraint."""
         return self.c - np.minimum(np.maximum(self.c, self.limits.lower), self.limits.upper)
+
+    def terms(self) -> Any:
+        """|J| |x|."""
+        pattern, data = self.jacobian
+        return np.bincount(
+            pattern.entry_rows(), np.abs(data * self.x[pattern.indices]), self.c.size
+        )
+
+    def nearly_holds(self, share: float) -> bool:
+        return bool(np.all(np.abs(self.outside()) <= self.oracle.ctol + share * self.terms()))
 
     def row_scales(self) -> Vector:
         """Factors that bring the largest entry of each constraint's gradient down to 1."""

@@ -1,7 +1,7 @@
-"""Programs written against commit 661e5b1 keep working.
+"""Programs written against commits 661e5b1 and 8f5193a keep working.
 
-names.txt lists its modules, and its functions and classes with their parameters: `*` marks one
-that is given by keyword only, and `=` one with a default. flags.txt lists its commands.
+names.txt lists their modules, and their functions and classes with their parameters: `*` marks one
+that is given by keyword only, and `=` one with a default. flags.txt lists the commands.
 """
 
 import importlib

@@ -128,16 +128,16 @@ class Linearisation:
         values, multipliers = np.concatenate([x, g]), np.concatenate([lam_x, y])
         # How far each entry moves, and how much f changes, when x changes by its own size.
         size = np.maximum(abs(x), 1.0)
-        reach = np.concatenate([size, abs(jacobian) @ size])
-        reach[reach == 0] = 1.0
+        scales = np.concatenate([size, abs(jacobian) @ size])
+        scales[scales == 0] = 1.0
         work = max(_largest(size * gradient), _largest(size * (abs(hessian) @ size)))
         if not (work and self._has_objective):  # With no objective, the multipliers are noise.
             work = 1.0
         equal = lower == upper
         on_top = np.where(equal, multipliers > 0, upper - values < values - lower)
-        distance = np.where(on_top, upper - values, values - lower) / reach
-        force = np.maximum(np.where(on_top, multipliers, -multipliers), 0.0) * reach / work
-        outside = np.maximum(lower - values, values - upper) / reach
+        distance = np.where(on_top, upper - values, values - lower) / scales
+        force = np.maximum(np.where(on_top, multipliers, -multipliers), 0.0) * scales / work
+        outside = np.maximum(lower - values, values - upper) / scales
         residual = size * (gradient + jacobian.T @ y + lam_x) / work
         errors = np.concatenate([outside, abs(residual), np.minimum(force, distance)])
         distance = np.maximum(distance, 0.0)

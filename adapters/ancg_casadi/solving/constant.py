@@ -27,7 +27,7 @@ class ConstantProgram(Program):
         lower, upper = as_bounds(data["lbg"], data["ubg"], g.size, "constraint")
         excess = abs(g - np.clip(g, lower, upper))
         violation, zeros = float(excess.max(initial=0.0)), np.zeros(g.size)
-        ctol = limits.get("ctol") or limits.get("gtol") or limits["absolute_tol"]
+        ctol = limits["tolerances"].ctol
         status: Status = "converged"
         message = "The model has no variables"
         if not np.isfinite([f, *g]).all():

@@ -12,12 +12,11 @@ from typing import Any
 
 # IPOPT prints its iterations from this level on, which is also its default.
 LOG_LEVEL = 5
-# Whatever `tol` is, IPOPT's defaults bound the violation and the complementarity by this.
-_LOOSEST_CTOL = 1e-4
 
+RESIDUALS = ("dual_inf_tol", "constr_viol_tol", "compl_inf_tol")
 _HESSIANS = {"exact": "auto", "limited-memory": "limited-memory"}
 _READERS: dict[str, Callable[[Any], Any]] = {
-    **dict.fromkeys(("tol", "dual_inf_tol", "constr_viol_tol", "compl_inf_tol"), float),
+    **dict.fromkeys(("tol", *RESIDUALS, *(f"acceptable_{key}" for key in RESIDUALS)), float),
     **dict.fromkeys(("acceptable_tol", "max_cpu_time", "max_wall_time"), float),
     **dict.fromkeys(("obj_scaling_factor", "nlp_lower_bound_inf", "nlp_upper_bound_inf"), float),
     **dict.fromkeys(("max_iter", "acceptable_iter", "print_level"), lambda v: int(float(v))),
@@ -28,7 +27,6 @@ _READERS: dict[str, Callable[[Any], Any]] = {
 HONOURED = frozenset(_READERS)
 _RENAMED = {
     "max_iter": "max_iter",
-    "acceptable_tol": "acceptable_tol",
     "hessian_approximation": "hessian",
     "warm_start_init_point": "warm_start",
     "output_file": "log_file",
@@ -60,17 +58,14 @@ def _read(key: str, value: Any) -> Any:
         raise ValueError(f"{value!r} is not a value of IPOPT's option {key}") from None
 
 
-def translate(ipopt: Mapping[str, Any], tolerance: float) -> dict[str, Any]:
-    """Our own options and `Settings` fields. tolerance: what stands for `tol` if that is absent."""
-    given = {key: _read(key, value) for key, value in ipopt.items() if key in HONOURED}
+def read(ipopt: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that are honoured, each as its own type."""
+    return {key: _read(key, value) for key, value in ipopt.items() if key in HONOURED}
+
+
+def translate(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Our own options and `Settings` fields, tolerances apart, from what `read` gave."""
     ours = {_RENAMED[key]: value for key, value in given.items() if key in _RENAMED}
-    tol = given.get("tol", tolerance)
-    ours["absolute_tol"] = tol = min(tol, given.get("dual_inf_tol", tol))
-    ctol = min(given.get(key, _LOOSEST_CTOL) for key in ("constr_viol_tol", "compl_inf_tol"))
-    if ctol < tol:
-        ours["ctol"] = ctol
-    if given.get("acceptable_iter") == 0:
-        ours["acceptable_tol"] = 0.0
     if limits := {given[key]: key for key in ("max_cpu_time", "max_wall_time") if key in given}:
         ours |= {"max_time": min(limits), "cpu_limit": limits[min(limits)] == "max_cpu_time"}
     if "print_level" in given:

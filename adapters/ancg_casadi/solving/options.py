@@ -12,7 +12,7 @@ from ancg_bridge import METHODS
 from ancg_bridge.validation import unknown
 
 from ..derivatives.model import jit_options
-from . import ipopt_options
+from . import ipopt_options, tolerances
 
 # Options that `casadi.nlpsol` has too.
 _SHARED: dict[str, Any] = {
@@ -29,8 +29,8 @@ _SHARED: dict[str, Any] = {
     "iteration_callback_step": 1,
     "iteration_callback_ignore_errors": False,
 }
-_DEFAULTS = _SHARED | {"hessian": "auto", "acceptable_tol": None}
-_LIMITS = ("gtol", "ctol", "absolute_tol", "max_iter", "max_time", "verbose")
+_DEFAULTS = _SHARED | {"hessian": "auto", "typical_x": None}
+_LIMITS = ("max_iter", "max_time", "verbose")
 # The options that hold a user's derivatives, and the names under which CasADi keeps them.
 DERIVATIVES = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
 _OF_FUNCTIONS = (*DERIVATIVES, "cache", "common_options", "specific_options")
@@ -53,9 +53,7 @@ _IGNORED = (
     "var_integer_md", "var_numeric_md", "var_string_md",
 )  # fmt: skip
 
-# IPOPT's defaults, so that a script gets as many digits as before.
-_TOLERANCE = 1e-8
-_ACCEPTABLE_TOLERANCE = 1e-6
+# IPOPT's default.
 _INFINITY = 1e19
 
 
@@ -75,7 +73,7 @@ class Settings:
     expand: bool | None
     detect_simple_bounds: bool
     jit: dict[str, Any] | None
-    acceptable_tol: float
+    typical_x: Any
     error_on_fail: bool
     print_time: bool
     calc_lam_p: bool
@@ -109,7 +107,7 @@ def _method_options(method: str) -> list[str]:
 
 
 def own_options(method: str) -> list[str]:
-    return [*_LIMITS, *_DEFAULTS, *_method_options(method)]
+    return [*tolerances.OWN, *_LIMITS, *_DEFAULTS, *_method_options(method)]
 
 
 def nested(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -159,12 +157,11 @@ def read_options(
             own.pop("verbose", None)
     if file := ipopt.get("option_file_name", "ipopt.opt" if in_ipopts_place else ""):
         ipopt = ipopt | ipopt_options.read_file(file)
-    values |= ipopt_options.translate(ipopt, _TOLERANCE) | own
+    of_ipopt = ipopt_options.read(ipopt)
+    values |= ipopt_options.translate(of_ipopt) | own
+    levels = tolerances.read({key: values.pop(key, None) for key in tolerances.OWN}, of_ipopt)
     if np.any(values.pop("discrete")):
         raise ValueError(f"the model has integer variables, which {method} does not support")
-    if values["acceptable_tol"] is None:
-        # Whoever sets our own tolerances gets exactly those.
-        values["acceptable_tol"] = 0.0 if {"gtol", "ctol"} & set(own) else _ACCEPTABLE_TOLERANCE
     if values["iteration_callback_step"] < 1:
         raise ValueError("iteration_callback_step must be at least 1")
     compiler = values.pop("compiler"), values.pop("jit_options")
@@ -173,7 +170,7 @@ def read_options(
     cache = _block(options, "cache")
     given = {key: options.get(key, cache.get(name)) for key, name in DERIVATIVES.items()}
     return Settings(
-        solve=solve | {"method": method},
+        solve=solve | {"method": method, "tolerances": levels},
         honoured=[key for key in ipopt if key in ipopt_options.HONOURED],
         ignored=[key for key in ipopt if key not in ipopt_options.HONOURED]
         + [key for key in options if key in _IGNORED],

@@ -14,12 +14,11 @@ import ancg_bridge
 from ancg_bridge import Progress, Result
 from ancg_bridge.jit.compiling import compile_clock
 from ancg_bridge.linalg.matrices import Vector
-from ancg_bridge.validation import as_bounds
+from ancg_bridge.validation import as_bounds, as_sizes
 
 from ..derivatives.colouring import Indices
 from ..derivatives.model import Model
 from ..derivatives.symbols import Symbols
-from . import outcome
 from .options import Settings
 from .simple_bounds import SimpleRows, Tightened
 from .stats import Stopwatch
@@ -75,7 +74,7 @@ class Program:
         self.settings = settings
         self.model = Model(symbols, settings.hessian, settings.jit, given)
         self._describe = describe
-        self._started = 0.0
+        self._started = self._largest = 0.0
         self._variable_names = _Names(describe_variable, range(self.model.n))
 
     @cached_property
@@ -169,6 +168,9 @@ class Program:
             self.name, _Names(self._describe, rows), self._seconds_left,
         )  # fmt: skip
         problem.variable_names = self._variable_names
+        problem.largest_solution = self._largest
+        if (typical := self.settings.typical_x) is not None:
+            problem.typical_x = as_sizes(typical, model.n)
         stopwatch.watch(problem)
         guess, bound_guess = data["lam_g0"], data.get("lam_x0")
         if bound_guess is not None and not np.count_nonzero(bound_guess):
@@ -182,9 +184,6 @@ class Program:
         if (left := self._seconds_left()) < math.inf:
             keywords["max_time"] = left
         result = ancg_bridge.solve(problem, **keywords)
-        # Models written for an interior-point method often start on a bound where log(x) fails.
-        if result.status == "not_finite" and not result.nit and np.isfinite(problem.x0).all():
-            start = outcome.inside(problem)
-            if not np.array_equal(start, result.x):
-                result = ancg_bridge.solve(problem, x0=start, **keywords)
-        return outcome.judged(problem, result, self.settings)
+        if result.success:
+            self._largest = max(self._largest, float(abs(result.x).max()))
+        return result, "acceptable" if result.acceptable else result.status

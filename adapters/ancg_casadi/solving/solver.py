@@ -131,7 +131,7 @@ class Solver(ca.Function):
         return vectors
 
     def stats(self, memory: int = 0) -> dict[str, Any]:
-        """CasADi's keys for the last solve, with our own "status", "message" and "route"."""
+        """CasADi's keys for the last solve, and our "status", "message", "route" and "attempts"."""
         return self._numeric.stats()
 
     def oracle(self) -> ca.Function:

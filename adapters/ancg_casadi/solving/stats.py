@@ -101,6 +101,7 @@ def statistics(result: Result, status: str, timings: dict[str, float]) -> dict[s
         "status": status,
         "message": result.message,
         "route": list(result.route),
+        "attempts": list(result.attempts),
     }
 
 

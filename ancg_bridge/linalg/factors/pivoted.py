@@ -13,6 +13,8 @@ from .factor import Factor, Inertia, Storage
 
 # Measured nanoseconds for each multiplication, entry of L and row.
 _COSTS = (0.25, 70.0, 400.0)
+# A pivot is at least this share of its column. feral's own 1e-8 can lose half the digits.
+_THRESHOLD = 1e-6
 # A feral solver may be used and freed only by the thread that made it, so each thread owns its own.
 _solvers, _keys = threading.local(), count()
 
@@ -59,7 +61,9 @@ class PivotedFactor(Factor):
         import feral
 
         if self._key not in vars(_solvers):
-            vars(_solvers)[self._key] = feral.Solver(parallel=False, partial_singular_warning=False)
+            vars(_solvers)[self._key] = feral.Solver(
+                parallel=False, pivot_threshold=_THRESHOLD, partial_singular_warning=False
+            )
         self._matrix.set_values(self.storage.values[::-1].copy())
         try:
             _, inertia = vars(_solvers)[self._key].factor(self._matrix)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from threading import get_ident
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,13 @@ from ...linalg.factors.factor import Factor
 from ...linalg.factors.ldl import LdlFactor
 from ...linalg.factors.ordering import fill_reducing
 from ...linalg.factors.triplets import sparse_storage
-from ...linalg.matrices import Matrix, Pattern, Vector
+from ...linalg.matrices import Hessian, Matrix, Pattern, Vector
+from ...oracle import Oracle, Stop
+from ..hessian import assembled_hessian
+
+# A factor is costly if it takes over this many nanoseconds, and this many for each entry of the
+# matrix: CG then gets hundreds of steps for the price.
+_COSTLY, _FILLED = 2e6, 400.0
 
 
 class Patterns(NamedTuple):
@@ -93,3 +100,33 @@ class Analysis:
         values = np.zeros(old.size)
         values[old.searchsorted(new)] = matrix.data
         return values
+
+
+def keep(oracle: Oracle, analysis: Analysis) -> Analysis:
+    """An analysis holds its factor's values, so threads cannot share one."""
+    oracle.problem.analyses[f"kkt {get_ident()}"] = analysis
+    return analysis
+
+
+def analysis_for(oracle: Oracle, x: Vector, jacobian: Matrix) -> Analysis:
+    kept = oracle.problem.analyses.get(f"kkt {get_ident()}")
+    if kept is not None and kept.patterns.jacobian.shape == jacobian.pattern.shape:
+        return kept
+    rows: Any = oracle.problem.constraints
+    if rows.hessian_pattern is not None and rows.hessian is not None:
+        hessian = Hessian.on(rows.hessian_pattern, np.empty(0))
+    else:
+        hessian = assembled_hessian(oracle, x, np.ones(rows.m))
+    patterns = Patterns(hessian.sparse.pattern, jacobian.pattern, hessian.rows.pattern)
+    return keep(oracle, Analysis(patterns))
+
+
+def factor_is_costly(oracle: Oracle, point: Any) -> bool:
+    """False if there is no `point` with derivatives to tell by."""
+    try:
+        analysis = point and analysis_for(oracle, point.x, point.jacobian)
+    except (Stop, ArithmeticError, ValueError) as error:
+        if isinstance(error, Stop) and error.final:
+            raise
+        return False
+    return bool(analysis and analysis.cost > max(_COSTLY, _FILLED * analysis.rows.size))

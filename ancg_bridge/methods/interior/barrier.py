@@ -14,20 +14,23 @@ from .state import Bounds, Box, Evaluation, Newton, Primal, State, System
 _SOLVED, _SHARE = 100.0, 0.1
 # mu then falls to the lesser of a fifth and its 1.5th power, but not so far that the next
 # subproblem starts far from its solution.
-_LINEAR, _STEEPEST, _LEAST_MU = 0.2, 1e-3, 1e-30
+_LINEAR, _STEEPEST, _LEAST_MU = 0.2, 1e-5, 1e-30
 # Multipliers above this mean size make the errors relative.
 _LARGE_MULTIPLIERS = 100.0
 # A residual below this share of its row's terms is rounding. A step that chased it would, at a
 # degenerate solution, only throw the multipliers off.
 _NOISE = 2 * EPS
+# A residual may be kept at this share of the tolerance.
+_TOLERABLE = 0.9
 
 
 @inner
-def find_residual(c: Vector, scale: Vector, w: Vector, residual: Vector) -> float:
+def find_residual(c: Vector, scale: Vector, point: Primal) -> float:
     """c(x) - s. Returns its 1-norm, which is not finite if c is not."""
+    w, _, residual, tolerated = point
     n, total = w.size - c.size, 0.0
     for i in range(c.size):
-        residual[i] = scale[n + i] * c[i] - w[n + i] if scale[n + i] else 0.0
+        residual[i] = scale[n + i] * c[i] - w[n + i] - tolerated[i] if scale[n + i] else 0.0
         total += abs(residual[i])
     return total
 
@@ -54,7 +57,7 @@ def measure(
     lower, upper, scale = box
     rows, columns, _ = system.matrix
     errors, problem, n, gradient = state.errors, state.problem, x.size, newton.gradient
-    errors.infeasibility = find_residual(c, scale, point.w, point.residual)
+    errors.infeasibility = find_residual(c, scale, point)
     primal = violation = complementarity = largest_y = 0.0
     for i in range(c.size):
         y[i] = newton.y[i] * scale[n + i] / problem.weight
@@ -93,6 +96,22 @@ def measure(
     errors.gnorm, errors.violation = math.sqrt(squares), violation
     errors.complementarity, errors.primal, errors.dual = complementarity, primal, dual
     errors.largest_x, errors.largest_y = largest_x, largest_y
+
+
+@inner
+def tolerate(point: Primal, state: State) -> None:
+    """Where no multipliers exist, y grows as the residual falls. A tolerable one is then kept.
+
+    The rows are shifted to where they are, which gives the problem an interior.
+    """
+    errors, problem = state.errors, state.problem
+    if problem.tolerating or problem.penalty or not state.shifts.degenerate:
+        return
+    if errors.violation <= _TOLERABLE * problem.ctol and errors.primal <= problem.ctol:
+        for i in range(point.residual.size):
+            point.tolerated[i], point.residual[i] = point.residual[i], 0.0
+        errors.primal = errors.infeasibility = 0.0
+        problem.tolerating, state.search.entries = True, 0
 
 
 @inner

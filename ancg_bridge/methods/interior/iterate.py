@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 import math
-from threading import get_ident
 from typing import Any
 
 import numpy as np
 
 from ...jit.compiling import exactly, on_spans, when_hot
 from ...jit.records import new_record
-from ...linalg.matrices import Hessian, Matrix, Vector
-from ...oracle import Oracle
-from ..kkt import KktPoint
+from ...linalg.kernels import push_inside
+from ...linalg.matrices import Matrix, Vector
+from ...oracle import PUSH, Oracle
+from ..kkt import KktPoint, evaluate
 from . import filter, start
-from .analysis import Analysis, Outgrown, Patterns
+from .analysis import Analysis, Outgrown, Patterns, analysis_for, keep
 from .iteration import LOG_WIDTH, advance
 from .state import OK, Bounds, Box, Memory, Newton, Primal, State
-from .workspace import Workspace, lagrangian_hessian, zeros
+from .workspace import Workspace, zeros
 
 _NO_LOG = np.empty((0, LOG_WIDTH))
 # Inequalities are widened by this much, or by this share of ctol, so that two which leave no room
@@ -27,12 +27,6 @@ _RELAXATION, _SHARE_OF_CTOL = 1e-11, 0.01
 _CLEARLY_ACTIVE = 1e-3
 
 Values = tuple[float, Vector, Vector, Matrix]
-
-
-def evaluate(oracle: Oracle, x: Vector) -> Values:
-    """f, c, the gradient and the Jacobian."""
-    constraints: Any = oracle.problem.constraints
-    return oracle.objective(x), constraints.values(x), oracle.gradient(x), constraints.jacobian(x)
 
 
 @when_hot
@@ -63,7 +57,7 @@ class Iterate:
         self._relaxation = min(_RELAXATION, _SHARE_OF_CTOL * oracle.ctol)
         self.state = new_record(State)
         values = evaluate(oracle, x)
-        self._adopt(self._analysis(x, values[3]))
+        self._adopt(analysis_for(oracle, x, values[3]))
         self._load(x, values)
         if y is not None:
             self.work.at.y[:] = y
@@ -77,28 +71,16 @@ class Iterate:
         )
         problem.determined = freedom <= 0
         self.work.only_equations = freedom <= 0 and oracle.problem.constant_objective
-        start.push_inside(w[n:], limits[0, n:], limits[1, n:], 0.0 if warm else start.PUSH)
+        push_inside(w[n:], limits[0, n:], limits[1, n:], 0.0 if warm else PUSH)
         self.bounds = Bounds(np.empty(count, np.uint32), *zeros(count, 5))
-        self.point = Primal(w, np.empty(count), np.empty(m))
-        self.trial = Primal(w.copy(), np.empty(count), np.empty(m))
+        self.point = Primal(w, np.empty(count), np.empty(m), np.zeros(m))
+        self.trial = Primal(w.copy(), np.empty(count), np.empty(m), self.point.tolerated)
         start.list_bounds(limits, self.newton.movable, w, self.bounds, self.point.gap)
         if warm:
             self.limits = limits
 
-    def _analysis(self, x: Vector, jacobian: Matrix) -> Analysis:
-        kept = self.oracle.problem.analyses.get(f"kkt {get_ident()}")
-        if kept is not None and kept.patterns.jacobian.shape == jacobian.pattern.shape:
-            return kept
-        rows: Any = self.oracle.problem.constraints
-        if rows.hessian_pattern is not None and rows.hessian is not None:
-            hessian = Hessian.on(rows.hessian_pattern, np.empty(0))
-        else:
-            hessian = lagrangian_hessian(self.oracle, x, np.ones(rows.m))
-        return Analysis(Patterns(hessian.sparse.pattern, jacobian.pattern, hessian.rows.pattern))
-
     def _adopt(self, analysis: Analysis) -> None:
-        """An analysis holds its factor's values, so threads cannot share one."""
-        self.oracle.problem.analyses[f"kkt {get_ident()}"] = analysis
+        keep(self.oracle, analysis)
         self.work = Workspace(self.oracle, analysis)
         self._box = Box(*self._users, self.work.scale)
         self._hooks, self._alive = self.work.hooks()
@@ -125,6 +107,8 @@ class Iterate:
 
     def advance(self, log: Vector = _NO_LOG) -> tuple[int, int]:
         work, problem = self.work, self.state.problem
+        if problem.tolerating and self.oracle.ctol < min(problem.ctol, self.state.errors.violation):
+            self.point.tolerated[:], problem.tolerating = 0.0, False
         problem.gtol, problem.ctol = self.oracle.gtol, self.oracle.ctol
         if _SHARE_OF_CTOL * problem.ctol < self._relaxation:
             self._narrow(_SHARE_OF_CTOL * problem.ctol)
@@ -139,7 +123,7 @@ class Iterate:
 
     def _narrow(self, relaxation: float) -> None:
         """Follow a `ctol` that has fallen. A slack moves with the limit that it is near."""
-        (index, sign, limit, *_), (w, gap, _) = self.bounds, self.point
+        (index, sign, limit, *_), (w, gap, *_) = self.bounds, self.point
         inwards = (self._relaxation - relaxation) * self.work.scale[index] * (index >= self.n)
         limit += sign * inwards
         near = (inwards > 0) & (sign * (w[index] - limit) < 0.5 * gap)
@@ -173,7 +157,3 @@ class Iterate:
             self.oracle, at.x.copy(), errors.f, at.g.copy(), at.c.copy(), jacobian, at.y.copy(),
             (at.lagrangian_gradient.copy(), errors.gnorm, errors.violation, errors.complementarity),
         )  # fmt: skip
-
-    def point_at(self, x: Vector, y: Vector) -> KktPoint:
-        f, c, g, jacobian = evaluate(self.oracle, x)
-        return KktPoint(self.oracle, x, f, g, c, jacobian, y)

@@ -6,7 +6,7 @@ from ...jit.compiling import in_place, inner, on_spans
 from ...jit.hooks import call
 from ...linalg.matrices import Vector
 from . import regularisation
-from .barrier import barrier_term, measure, update_mu
+from .barrier import barrier_term, measure, tolerate, update_mu
 from .filter import contains
 from .newton import factorise, load_barrier, load_matrix
 from .search import derivatives_are_finite, search
@@ -68,6 +68,7 @@ def advance(
         if outcome != OK or steps == log.shape[0] or (steps and passes):
             return outcome, steps
 
+        tolerate(point, state)
         update_mu(bounds.z, point, newton.y, state)
         hessian_weight = call(hooks.hessian, hooks.keep_error)
         if hessian_weight != hessian_weight:
@@ -106,7 +107,10 @@ def _review(gap: Vector, pull: Vector, pairs: Vector, state: State) -> int:
         search.idle += 1
         if theta < _PROGRESS * search.least:
             search.least, search.idle = theta, 0
-        solved = problem.mu < _STATIONARY * min(1.0, problem.penalty)
+        # Steps that grow are held back by their damping, and not by the problem.
+        growing, search.last_norm = search.step_norm > 2 * search.last_norm, search.step_norm
+        settled = search.idle > 0 and not growing
+        solved = settled and problem.mu < _STATIONARY * min(1.0, problem.penalty)
         return STATIONARY if solved or search.idle > _IDLE else OK
     if search.creeping >= _CREEPING and errors.violation > problem.ctol:
         return NO_STEP

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ...linalg.matrices import Vector
-from ...oracle import UNBOUNDED, Oracle, Point, Stop, not_finite
+from ...oracle import DIVERGED, UNBOUNDED, Oracle, Point, Stop, not_finite
 from ..base import Duals, Method, Step
+from ..kkt import KktPoint
 from . import ray, restoration, start
 from .analysis import Outgrown
 from .iterate import Iterate
@@ -22,10 +23,10 @@ _LONGEST_RUN = 100
 _CEILING, _CAUTIOUS_CEILING, _NEARLY_FEASIBLE = 1e4, 2.0, 1e-4
 # A large barrier drives x far along the directions that f hardly feels.
 _CAUTIOUS_MU = 0.01
-# x may grow by this factor before the method looks for an unbounded ray.
-_DIVERGING = 1e10
 # At a feasible point rounding may hide a step's gain. This many are taken on trust.
 _UNCHECKED = 10
+# A hair is a violation of up to this many times the tolerance.
+_HAIR = 100.0
 # A stall is put down to rounding below this share of the size of f or of its gradient.
 _ROUNDING = 1e-9
 # A converged point whose last step was regularised by more than this may be a saddle. So may
@@ -41,8 +42,6 @@ class InteriorPoint(Method):
     other problems.
     """
 
-    route = ("interior",)
-
     def __init__(self, oracle: Oracle, options: Any, guess: Duals, cautious: bool = False) -> None:
         super().__init__(oracle, options)
         self.guess, self.cautious = guess, cautious
@@ -51,7 +50,7 @@ class InteriorPoint(Method):
         self.begun = self.swapped = False
 
     @property
-    def doubts_curvature(self) -> bool:  # type: ignore[override]
+    def may_be_saddle(self) -> bool:  # type: ignore[override]
         if not self.begun:
             return not self.warm
         state, bounded = self.iterate.state, self.iterate.bounds.z.size > 0
@@ -64,8 +63,7 @@ class InteriorPoint(Method):
             raise not_finite("x0", x)
         if self.warm and self._start_at(x):
             return self.iterate.as_point()
-        start.push_inside(x := x.copy(), oracle.lower, oracle.upper, start.PUSH)
-        if self._start_at(x):
+        if self._start_at(oracle.inside(x) if oracle.bounded else x):
             return self.iterate.as_point()
         raise self._not_finite()
 
@@ -77,7 +75,7 @@ class InteriorPoint(Method):
         state.search.nearly_feasible = size * _NEARLY_FEASIBLE
         if self.cautious:
             state.problem.cautious, state.problem.mu = True, _CAUTIOUS_MU
-        state.problem.diverging_above = _DIVERGING * max(1.0, state.errors.largest_x)
+        state.problem.diverging_above = DIVERGED * max(1.0, state.errors.largest_x)
         self.first_f = state.errors.f
         return finite
 
@@ -130,6 +128,8 @@ class InteriorPoint(Method):
         point = iterate.as_point()
         if self.outcome == OK and self.oracle.passes(point):
             point = self._polished(point)
+        elif self.outcome == DIVERGING:
+            point = ray.follow(iterate, -2 * UNBOUNDED * max(1.0, abs(self.first_f))) or point
         *rows, last = log[:taken].tolist()
         earlier = [
             (*row[:2], *mark, kind, *row[2:5]) for row, mark in zip(rows, marks, strict=False)
@@ -166,13 +166,12 @@ class InteriorPoint(Method):
         iterate = self.iterate
         state, work = iterate.state, iterate.work
         feasible = state.errors.violation <= self.oracle.ctol
+        settled = feasible or state.errors.primal < _ROUNDING
         if outcome == RAISED:
             raise self.error
         if outcome == DISPLACED:
             iterate.reevaluate()
         elif outcome == DIVERGING:
-            if point := ray.follow(iterate, -UNBOUNDED * max(1.0, abs(self.first_f))):
-                raise Stop("unbounded", point=point)
             state.problem.diverging_above = 100 * state.errors.largest_x
         elif outcome == NO_FACTOR:
             if self.swapped:
@@ -184,27 +183,36 @@ class InteriorPoint(Method):
         elif work.restoring:
             if not (feasible or restoration.has_helped(iterate)):
                 point = iterate.as_point()
-                raise Stop("infeasible", point.worst_constraints(), point)
+                self._give_up_on(Stop("infeasible", point.worst_constraints(), point))
             state.search.entries = 0
             restoration.leave(iterate)
-        elif outcome == STALLED or self.unchecked >= _UNCHECKED:
+        elif (outcome == STALLED and settled) or self.unchecked >= _UNCHECKED:
             raise self._stall()
-        elif feasible or state.errors.primal < _ROUNDING:
+        elif settled:
             self.unchecked += 1
             state.search.unchecked, state.search.entries = True, 0
         else:
             restoration.enter(iterate)
 
+    def _give_up_on(self, conflict: Stop) -> None:
+        """Rows that conflict by a hair may be acceptable, so the rest is solved all the same."""
+        state = self.iterate.state
+        least = max(state.errors.violation, state.errors.primal)
+        if self.conflict or least > _HAIR * self.oracle.ctol:
+            raise self.conflict or conflict
+        self.conflict, self.oracle.ctol, state.shifts.degenerate = conflict, 2 * least, True
+
     def _stall(self) -> Stop:
         at, state = self.iterate.work.at, self.iterate.state
         size = max(1.0, abs(state.errors.f), float(np.abs(at.g).max()))
-        self.at_rounding = max(state.best.error, state.errors.violation) <= _ROUNDING * size
-        return Stop("no_progress", "the steps are lost in rounding")
+        stop = Stop("no_progress", "the steps are lost in rounding")
+        stop.at_rounding = max(state.best.error, state.errors.violation) <= _ROUNDING * size
+        return self.conflict or stop
 
     def best(self, point: Point) -> Point:
         iterate = self.iterate
         if not iterate.state.best.age:
             return point
         kept = iterate.memory.best.copy()
-        other = iterate.point_at(kept[: iterate.n], kept[iterate.n :])
-        return other if other.improves_on(point) else point
+        other = KktPoint.at(self.oracle, kept[: iterate.n], kept[iterate.n :])
+        return other if other.improves_on(point, self.oracle.ctol) else point

@@ -44,6 +44,7 @@ def load_barrier(bounds: Bounds, gap: Vector, newton: Newton, mu: float) -> None
         k, inverse = bounds.index[b], 1 / gap[b]
         newton.barrier_gradient[k] += mu * (bounds.pull[b] - bounds.sign[b] * inverse)
         newton.diagonal[k] += bounds.z[b] * inverse
+        bounds.target[b] = mu
 
 
 @inner

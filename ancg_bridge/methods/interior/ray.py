@@ -20,15 +20,12 @@ def follow(iterate: Iterate, floor: float) -> KktPoint | None:
     d = np.where(np.abs(d) > _ROUNDING**0.5 * np.abs(d).max(), d, 0.0)
     for power in range(_FARTHEST):
         try:
-            point = iterate.point_at(
-                np.clip(x + 10.0**power * d, oracle.lower, oracle.upper), last.y
+            point = KktPoint.at(
+                oracle, np.clip(x + 10.0**power * d, oracle.lower, oracle.upper), last.y
             )
         except (ArithmeticError, ValueError):
             return None
-        terms = abs(point.jacobian.tocsr()) @ np.abs(point.x)
-        if not (
-            point.f < last.f and (np.abs(point.outside()) <= oracle.ctol + _ROUNDING * terms).all()
-        ):
+        if not (point.f < last.f and point.nearly_holds(_ROUNDING)):
             return None
         if point.f < floor:
             return point

@@ -9,6 +9,7 @@ from ...jit.hooks import call
 from ...linalg.kernels import EPS
 from ...linalg.matrices import Vector
 from .barrier import barrier_term, find_residual
+from .corrector import correct, retarget
 from .filter import FOR_THETA, REJECTED, judge, line_through, note_step, shortest_step
 from .newton import solve
 from .regularisation import is_singular
@@ -34,6 +35,11 @@ _CORRECTIONS, _CONTRACTION = 4, 0.99
 _BOUNDARY, _NEAREST = 0.99, 1e-12
 # z stays within this factor of mu / gap.
 _CENTRAL = 1e10
+# The corrector is for a step that is damped by less than this.
+_UNDAMPED = 1e-4
+# The rows are nearly linear if no residual misses its fall by more than this share, plus the
+# second number.
+_LINEAR, _FEASIBLE = 1e-2, 1e-9
 # A step that the search cuts below _CREEPING is very short. Any other below _SHORT counts as this
 # share of one, since the bounds often cut many steps short before they let go.
 _CREEPING, _SHORT, _JAMMED = 0.01, 0.03, 0.15
@@ -103,10 +109,10 @@ def _move(
 def _step_multipliers(
     bounds: Bounds, gap: Vector, new_gap: Vector, dw: Vector, mu: float, share: float
 ) -> float:
-    """dz follows from the linearised gap z = mu. It has its own step size, which is returned."""
-    z, dz, steepest = bounds.z, bounds.dz, share
+    """dz follows from the linearised gap z = target, which it replaces. Returns its step size."""
+    z, dz, steepest = bounds.z, bounds.target, share
     for b in range(z.size):
-        dz[b] = (mu - z[b] * bounds.sign[b] * dw[bounds.index[b]]) / gap[b] - z[b]
+        dz[b] = (bounds.target[b] - z[b] * bounds.sign[b] * dw[bounds.index[b]]) / gap[b] - z[b]
         if -dz[b] > steepest * z[b]:
             steepest = -dz[b] / z[b]
     t = share / steepest
@@ -114,6 +120,14 @@ def _step_multipliers(
         central = mu / new_gap[b]
         z[b] = min(max(z[b] + t * dz[b], central * (1 / _CENTRAL)), central * _CENTRAL)
     return t
+
+
+@inner
+def _fell_linearly(before: Vector, after: Vector, t: float) -> bool:
+    linear = True
+    for i in range(before.size):
+        linear &= abs(after[i] - (1 - t) * before[i]) <= _LINEAR * t * abs(before[i]) + _FEASIBLE
+    return linear
 
 
 @inner
@@ -125,13 +139,12 @@ def search(
     errors, problem, memory = state.errors, state.problem, state.search
     y, dy, target, penalty, n = newton.y, system.solution, newton.target, problem.penalty, at.x.size
     share = max(_BOUNDARY, 1 - max(problem.mu, _NEAREST))
-    # Where no multipliers exist, y grows as the residual falls. A tolerable one is then left as is.
-    tolerable = max(2 * errors.violation, errors.primal) <= problem.ctol
-    removed = 0.0 if state.shifts.degenerate and tolerable and not penalty else 1.0
     feasible = 1.0 if errors.violation <= problem.ctol else 0.0
     line = line_through(errors.infeasibility, _phi(errors.f, point, bounds.pull, problem), 0.0)
     t = tested = last_theta = 0.0
     corrections, memory.trials, refusal, unsolved = 0, 0, REJECTED, True
+    # The corrector's step is dropped if the bounds cut it shorter than the one `predicted`.
+    predicting, resolved, predicted = not penalty and state.shifts.primal < _UNDAMPED, False, 0.0
     while True:
         if unsolved:
             for i in range(0 if corrections else y.size):
@@ -140,7 +153,7 @@ def search(
                     if abs(point.residual[i]) > feasible * newton.noise[i]
                     else 0.0
                 )
-                target[i] = removed * r - penalty * y[i]
+                target[i] = r - penalty * y[i]
             outcome = solve(hooks, system, newton, state.shifts.held_back)
             if outcome != OK:
                 return outcome
@@ -152,8 +165,21 @@ def search(
                     steepest = rate / point.gap[b]
             t = share / steepest
         if not memory.trials:
-            if is_singular(state.shifts, errors, problem, dy, system.static, n, y.size):
+            if not resolved and is_singular(
+                state.shifts, errors, problem, dy, system.static, n, y.size
+            ):
                 return SINGULAR
+            if predicting:
+                predicting = False
+                resolved = correct(bounds, point.gap, newton, problem.mu, t, memory.linear)
+                if resolved:
+                    predicted = t
+                    continue
+            if t < predicted:
+                for b in range(point.gap.size):
+                    retarget(bounds, point.gap, newton, b, problem.mu)
+                predicted = 0.0
+                continue
             line = line_through(line.theta, line.phi, _slope(at.g, point, dy, newton, state))
             memory.longest = tested = t
         elif tested < shortest_step(line, state):
@@ -164,7 +190,7 @@ def search(
         if f != f:
             return RAISED
         memory.trials += 1
-        theta = find_residual(at.c, box.scale, trial.w, trial.residual)
+        theta = find_residual(at.c, box.scale, trial)
         verdict = judge(line, tested, theta, _phi(f, trial, bounds.pull, problem), pairs, state)
         if verdict >= FOR_THETA:
             if call(hooks.derivatives, hooks.keep_error) != 0:
@@ -176,11 +202,11 @@ def search(
 
         # A correction aims at t (c - s), plus what is left of c - s at the trial point.
         if memory.trials == 1:
-            correct = theta + f < math.inf and (penalty > 0 or theta >= line.theta)
+            again = theta + f < math.inf and (penalty > 0 or theta >= line.theta)
         else:
-            correct = 0 < corrections < _CORRECTIONS and theta < _CONTRACTION * last_theta
-        unsolved, last_theta = correct or corrections > 0, theta
-        if correct:
+            again = 0 < corrections < _CORRECTIONS and theta < _CONTRACTION * last_theta
+        unsolved, last_theta = again or corrections > 0, theta
+        if again:
             corrections += 1
             for i in range(y.size):
                 target[i] = t * target[i] + trial.residual[i] - penalty * (y[i] + t * dy[n + i])
@@ -189,6 +215,7 @@ def search(
             t = tested
 
     note_step(line, verdict, refusal, pairs, memory)
+    memory.linear = memory.trials == 1 and _fell_linearly(point.residual, trial.residual, t)
     errors.f, memory.step_size, memory.unchecked = f, t, False
     memory.longest = t if corrections else memory.longest
     creeps = t < _CREEPING and (t < memory.longest or problem.cautious)

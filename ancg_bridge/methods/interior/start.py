@@ -8,29 +8,17 @@ import numpy as np
 
 from ...jit.compiling import exactly, on_spans, when_hot
 from ...linalg.matrices import Vector
+from ...oracle import PUSH
 from .state import Bounds, Box, Evaluation, Newton, Primal, System
 from .workspace import Workspace
 
 # f and each row are scaled down until no entry of their first gradient exceeds this.
 _STEEPEST, _LEAST_SCALE = 100.0, 1e-8
-# A cold start keeps this share of a bound's size, or of the box's width, from the bound.
-PUSH = 0.01
 _PULL = 1e-5
 # Least-squares multipliers above this come from a nearly singular Jacobian, and are dropped.
 _LARGEST_ESTIMATE, _DEPENDENT_ROWS = 1e3, 1e-10
 # A warm start's mu is this share of its KKT error, within these limits.
 _WARM_SHARE, _WARM_MU = 1e-4, (1e-12, 1e-2)
-
-
-@when_hot
-@exactly
-def push_inside(w: Vector, lower: Vector, upper: Vector, share: float) -> None:
-    for k in range(w.size):
-        low, high = lower[k], upper[k]
-        if low > -math.inf:
-            w[k] = max(w[k], low + share * min(max(1.0, abs(low)), high - low))
-        if high < math.inf:
-            w[k] = min(w[k], high - share * min(max(1.0, abs(high)), high - low))
 
 
 @when_hot

@@ -70,6 +70,7 @@ class Bounds(NamedTuple):
 
     The gaps are kept beside w, so that one below the rounding error of its limit stays positive.
     `pull` is the slope that keeps the barrier from driving a one-sided variable to infinity.
+    `target` is what the step aims at for gap z, which is mu unless the corrector has changed it.
     """
 
     index: Any
@@ -77,15 +78,16 @@ class Bounds(NamedTuple):
     limit: Vector
     pull: Vector
     z: Vector
-    dz: Vector
+    target: Vector
 
 
 class Primal(NamedTuple):
-    """A point w, its gaps to the bounds, and the residual c(x) - s."""
+    """A point w, its gaps to the bounds, and the residual c(x) - s less what is `tolerated`."""
 
     w: Vector
     gap: Vector
     residual: Vector
+    tolerated: Vector
 
 
 class System(NamedTuple):
@@ -147,6 +149,7 @@ class Subproblem:
 
     weight: float = 1.0
     mu: float = 1.0
+    tolerating: bool = False  # whether a residual within the tolerance is being left as it is
     penalty: float = 0.0
     restored_below: float = 0.0  # the infeasibility that ends restoration
     main_mu: float = 0.0  # the barrier parameter to go back to
@@ -185,6 +188,8 @@ class Search:
     idle: int = 0  # and its steps since
     unchecked: bool = False  # whether to take the next step as it is
     step_norm: float = 0.0
+    last_norm: float = 0.0  # that of the step before, in restoration
+    linear: bool = False  # whether the last step changed the residual as its model said
     tiny: bool = False  # whether the step is below the rounding of w
     longest: float = 0.0  # the step size that the bounds allowed
     step_size: float = 0.0

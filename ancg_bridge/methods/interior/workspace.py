@@ -3,24 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from ... import differences
 from ...linalg.factors.ldl import LdlFactor
 from ...linalg.factors.triplets import Triplets
-from ...linalg.matrices import Hessian, Matrix, Vector
-from ...oracle import Curvature, Oracle
-from ..kkt import add_transposed
+from ...linalg.matrices import Matrix, Vector
+from ...oracle import WITHOUT_OBJECTIVE, Oracle
+from ..hessian import assembled_hessian
 from .analysis import Analysis
 from .state import Evaluation, Hooks, System
 
-# Restoration wants the constraints' Hessian alone, and gets it from the Lagrangian's with
-# multipliers so large that f is lost in rounding.
-_WITHOUT_OBJECTIVE = 2.0**-70
 # The regularisation alone gives a system of equations multipliers below this.
 _NO_PRICE = 1e-10
 # A pivot-free factor that costs under this many nanoseconds is called directly, as a look at the
@@ -30,35 +25,6 @@ _QUICK = 1e6
 
 def zeros(size: int, count: int) -> list[Vector]:
     return [np.zeros(size) for _ in range(count)]
-
-
-def lagrangian_hessian(oracle: Oracle, x: Vector, y: Vector) -> Hessian:
-    """Assembled from n products, where the problem has only those or only first derivatives."""
-    problem = oracle.problem
-    constraints: Any = problem.constraints
-    times: Callable[[Vector], Vector]
-    if constraints.hessian is not None:
-        oracle.nhev += 1
-        given = constraints.hessian(x, y)
-        if oracle.symmetry_checked and type(given) is Hessian:
-            return given
-        times = curvature = Curvature(oracle, given)
-        if curvature.matrix is not None:
-            return curvature.matrix
-    elif constraints.hvp is not None:
-        times = Curvature(oracle, lambda v: constraints.hvp(x, y, v))
-    else:
-
-        def gradient(z: Vector) -> Vector:
-            return add_transposed(oracle.gradient(z), constraints.jacobian(z), y)
-
-        box, here = (oracle.lower, oracle.upper), gradient(x)
-        exact = oracle.exact_gradient and "jacobian" in problem.given
-        times = Curvature(
-            oracle, lambda v: differences.directional(gradient, x, here, v, *box, exact), False
-        )
-    columns = np.array([times(unit) for unit in np.eye(x.size)])
-    return Hessian(Matrix.of((columns + columns.T) / 2))
 
 
 class Workspace:
@@ -127,14 +93,14 @@ class Workspace:
             # The step is Newton's for c alone, which needs no second derivatives.
             self._hessian[...] = 0.0
             return 1.0
-        y = at.y / _WITHOUT_OBJECTIVE if self.restoring else at.y
-        sparse, rows, weights = lagrangian_hessian(oracle, at.x, y)
+        y = at.y / WITHOUT_OBJECTIVE if self.restoring else at.y
+        sparse, rows, weights = assembled_hessian(oracle, at.x, y)
         same = sparse.pattern is analysis.patterns.hessian
         values = sparse.data if same else analysis.spread("hessian", sparse)
         self._hessian[...] = values[analysis.triangle]
         if weights.size or long_rows:
             self._load_long_rows(rows, weights)
-        return _WITHOUT_OBJECTIVE if self.restoring else 1.0
+        return WITHOUT_OBJECTIVE if self.restoring else 1.0
 
     def _load_long_rows(self, rows: Matrix, weights: Vector) -> None:
         """weight a a' is what is left on eliminating the row (sqrt|weight| a, -sign(weight))."""

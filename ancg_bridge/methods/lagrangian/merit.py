@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ... import differences
 from ...linalg.kernels import norm
 from ...linalg.matrices import Hessian, Matrix, Pattern, Vector
 from ...oracle import Curvature, Oracle, Point, Stop, not_finite
-from ..kkt import KktPoint, add_transposed
+from ..hessian import is_given, lagrangian_hessian
+from ..kkt import KktPoint
 from ..plus.search import Line
 from .penalty import Penalty, minimise_along, penalise
 
@@ -102,28 +102,11 @@ class Merit(Oracle):
     def curvature(self, point: Point) -> Curvature:
         """The Lagrangian's Hessian at the implied multipliers, plus J.T diag(P'') J."""
         assert isinstance(point, MeritPoint)
-        kkt, constraints = point.kkt, self.constraints
-        x, y = self.hessian_point(kkt.x), kkt.y
-        if constraints.hessian is not None:
-            self.nhev += 1
-            lagrangian = constraints.hessian(x, y)
-            if isinstance(lagrangian, Hessian):
-                return Curvature(self, self._with_rows(lagrangian, kkt.jacobian, point.weights))
-            times = Curvature(self, lagrangian).operator
-        elif constraints.hvp is not None:
-
-            def times(v: Vector) -> Any:
-                return constraints.hvp(x, y, v)
-        else:
-            exact = self.exact_gradient and "jacobian" in self.problem.given
-
-            def gradient(z: Vector) -> Vector:
-                return add_transposed(self.gradient(z), constraints.jacobian(z), y)
-
-            def times(v: Vector) -> Any:
-                box = (self.lower, self.upper)
-                return differences.directional(gradient, kkt.x, kkt.residual, v, *box, exact)
-
+        kkt = point.kkt
+        x = self.hessian_point(kkt.x) if is_given(self) else kkt.x
+        times = lagrangian_hessian(self, x, kkt.y, kkt.residual)
+        if isinstance(times, Hessian):
+            return Curvature(self, self._with_rows(times, kkt.jacobian, point.weights))
         empty = Matrix(Pattern(np.zeros(x.size + 1), [], (x.size, x.size)), np.empty(0))
         penalty = Hessian(empty, kkt.jacobian, point.weights)
         return Curvature(self, lambda v: times(v) + penalty.dot(v), check=False)

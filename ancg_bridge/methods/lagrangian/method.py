@@ -38,7 +38,6 @@ class AugmentedLagrangian(Method):
     oracle: Merit
     current: MeritPoint
     stalled: bool
-    route = ("lagrangian",)
 
     def __init__(self, oracle: Oracle, options: PlusOptions, multipliers: Vector | None) -> None:
         super().__init__(Merit(oracle), options)

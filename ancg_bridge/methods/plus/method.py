@@ -17,8 +17,6 @@ from .progress import ASSESS, BEGIN, GIVE_UP, NEWTON, NOISE, PROBE, RAISE, SAFEG
 from .safeguard import FIRST_RATE, PAPER, safe_step
 from .stepper import FirstTrial, Stepper
 
-# A singular start moves inside its bounds by this share of its size.
-_PUSH_INSIDE = 0.01
 # When no step is found, the gradient judges changes in f up to these multiples of the usual noise.
 _NOISIER, _NOISIEST = 1e3, 1e6
 # The most halvings and steps that it may take to get round a point without a Hessian.
@@ -58,9 +56,9 @@ class AncgPlus(Method):
         try:
             return oracle.start(x)
         except (Stop, ArithmeticError, ValueError):
-            if not oracle.touches_bound(x):
+            if np.array_equal(inside := oracle.inside(x), x, equal_nan=True):
                 raise
-        return oracle.start(oracle.inside(x, _PUSH_INSIDE))
+        return oracle.start(inside)
 
     def _expect_steps_like(self, x: Vector) -> None:
         self._stepper.damping.radius = max(norm(x), math.sqrt(x.size))

@@ -9,7 +9,7 @@ from scipy.optimize import rosen, rosen_der, rosen_hess
 from ancg_bridge import Constraints, Problem, minimize, solve
 from ancg_bridge.methods.kkt import KktPoint
 from ancg_bridge.oracle import Oracle
-from ancg_bridge.units.estimate import estimate_at_start
+from ancg_bridge.scaling.estimate import MODERATE, estimate
 
 CENTRE = np.array([2.0, -1.0, 0.0])
 COUPLING = np.array([[3.0, 1.0, 0.5], [1.0, 2.0, -0.4], [0.5, -0.4, 1.0]])
@@ -365,5 +365,5 @@ def test_a_small_objective_alone_does_not_shrink_the_variables():
     values = problem.objective(start), problem.gradient(start), chain @ start
     point = KktPoint(oracle, start, *values, problem.constraints.jacobian(start), np.zeros(n - 1))
     with np.errstate(all="ignore"):
-        found = estimate_at_start(oracle, start, point)
-    assert found.worthwhile and found.units.x.tolist() == [1.0] * n
+        found = estimate(oracle, point)
+    assert found.misfit > MODERATE and found.units.x.tolist() == [1.0] * n

@@ -1,4 +1,4 @@
-"""The interior method and the router, against known optima and SciPy's linear programming."""
+"""The interior method, against known optima and SciPy's linear programming."""
 
 import weakref
 
@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 
 from ancg_bridge import Constraints, Matrix, Problem, solve
 from ancg_bridge.methods.interior import InteriorPoint, analysis, iterate
-from ancg_bridge.methods.lagrangian import AugmentedLagrangian
 from ancg_bridge.oracle import Stop
 
 seeded = settings(max_examples=40, deadline=None, derandomize=True, database=None)
@@ -205,11 +204,18 @@ def test_the_other_method_takes_over(monkeypatch, status):
     assert result.x == pytest.approx(np.array([2, 1]) / 5**0.5)
 
 
-def test_infeasible_needs_both_methods_to_agree(monkeypatch):
-    result = solve(on_a_disc(limits=(-2, -1)), gtol=1e-8)
-    assert result.status == "infeasible" and set(result.route) == {"interior", "lagrangian"}
-    gives_up(monkeypatch, AugmentedLagrangian, "no_progress")
-    assert solve(on_a_disc(limits=(-2, -1)), gtol=1e-8).status == "no_progress"
+@pytest.mark.parametrize("n", [1, 20])
+def test_degenerate_bounds_cost_no_halving_of_the_gaps(n):
+    """Newton's steps alone would need 27 to bring the gaps from 1 to 1e-8."""
+    problem = quadratic(np.eye(n), np.zeros(n), np.ones((1, n)), -INF, 99, np.ones(n), (0, None))
+    result = interior(problem)
+    assert result.success and result.nit <= 12
+
+
+def test_rows_that_miss_the_box_by_less_than_the_tolerance():
+    a, limits = np.array([[1.0, 1.0, 0.0]]), (-5e-9, -5e-9)
+    result = interior(quadratic(np.eye(3), -np.ones(3), a, *limits, box=(0, None)))
+    assert result.success and result.x == pytest.approx([0, 0, 1], abs=1e-7)
 
 
 def test_a_large_matrix_free_problem_gets_the_method_of_multipliers():
@@ -236,7 +242,7 @@ def test_a_declared_hessian_pattern_spares_an_evaluation_unless_it_is_too_small(
     assert found.nhev == expected.nhev - spared
 
 
-def test_a_rescaled_solve_frees_its_first_iterate_before_it_makes_another(monkeypatch):
+def test_a_solve_frees_a_failed_iterate_before_it_makes_another(monkeypatch):
     made, alive, make = [], [], iterate.Iterate.__init__
 
     def watched(self, *arguments):
@@ -245,6 +251,14 @@ def test_a_rescaled_solve_frees_its_first_iterate_before_it_makes_another(monkey
         make(self, *arguments)
 
     monkeypatch.setattr(iterate.Iterate, "__init__", watched)
+    steps = InteriorPoint.steps
+
+    def only_if_cautious(self, *arguments):
+        if not self.cautious:
+            raise Stop("no_progress")
+        return steps(self, *arguments)
+
+    monkeypatch.setattr(InteriorPoint, "steps", only_if_cautious)
     found = solve(on_a_disc((2e7, 1e7), (-INF, 1e14), (1e6, 1e6)))
     assert found.x == pytest.approx(1e7 * np.array([2, 1]) / 5**0.5)
     assert alive == [0, 0]

@@ -9,8 +9,8 @@ from scipy.optimize import rosen_hess
 from scipy.sparse.linalg import aslinearoperator, spsolve
 
 from ancg_bridge import Constraints, Hessian, Matrix, Problem, solve
+from ancg_bridge.history import History
 from ancg_bridge.linalg.factors import planning
-from ancg_bridge.oracle import Oracle
 
 both_paths = pytest.mark.parametrize("assembled", [True, False])
 disc = Constraints(
@@ -100,8 +100,8 @@ def test_a_run_of_steps_gives_the_iterates_of_single_ones(rosenbrock, n, bounds,
 )
 def test_one_compiled_call_takes_many_steps(rosenbrock, monkeypatch, limits):
     """A run of steps comes back to the loop once, and only then is the stopping test made."""
-    looks, test = [], Oracle.certifies
-    monkeypatch.setattr(Oracle, "certifies", lambda *both: looks.append(None) or test(*both))
+    looks, test = [], History.record
+    monkeypatch.setattr(History, "record", lambda *given: looks.append(None) or test(*given))
     result = solve(rosenbrock(**limits), gtol=1e-6)
     assert result.success and len(looks) <= 4 and result.nit > 10
 
@@ -113,6 +113,27 @@ def test_one_compiled_call_takes_many_steps(rosenbrock, monkeypatch, limits):
 def test_each_ingredient_can_be_turned_off(rosenbrock, option, assembled):
     result = solve(rosenbrock(3, assembled), **{option: False})
     assert result.success and result.x == pytest.approx(np.ones(3), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "option", ["factorise", "adaptive_accuracy", "gamma_falls", "extrapolate", "settle", "rescale"]
+)
+def test_each_switch_changes_the_steps(rosenbrock, option):
+    def values(problem, **options):
+        return [row.fun for row in solve(problem, gtol=1e-8, max_iter=200, **options).history]
+
+    def stretched(s):
+        """Rosenbrock's valley in the units s, from far away."""
+        own = rosenbrock(s.size)
+        return Problem(
+            lambda x: own.objective(x / s),
+            30 * own.x0 * s,
+            lambda x: own.gradient(x / s) / s,
+            hessian=lambda x: own.hessian(x / s).toarray() / np.outer(s, s),
+        )
+
+    problems = (rosenbrock(100, False), stretched(np.ones(2)), stretched(np.logspace(-2, 2, 8)))
+    assert any(values(problem, **{option: False}) != values(problem) for problem in problems)
 
 
 def test_gamma_falls_unless_told_not_to(rosenbrock):

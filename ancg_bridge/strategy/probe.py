@@ -13,8 +13,9 @@ from ..linalg.kernels import EPS
 from ..linalg.matrices import Vector
 from ..methods.kkt import KktPoint
 from ..oracle import Oracle
-from .error import Error
-from .sizes import bends
+from ..scaling.curvature import Magnitudes
+from ..stopping.error import Error
+from ..stopping.tolerances import ACCEPTABLE
 
 # Distances, in units of each variable's size.
 _FAR, _NEAR = (1.0, 0.5, 0.1, 1e-2, 1e-3, 10.0, 1e2, 1e3, 1e4), (1e-3, 1e-6, 1e-9)
@@ -24,27 +25,24 @@ _SHRUNK = (0.2, 0.04, *(0.1**k for k in range(2, 13)))
 _ANY_UNIT = (1e-5, 1e-9, 1e8, 1e16, 1e24, 1e32)
 # Shares of the way back to the start.
 _BACK = (0.5, 0.75, 0.9, 0.97, 0.99, 0.999, 1.0)
-# Flat variables are also tried one at a time if there are at most this many.
+# Up to this many variables, which may differ in their units, are also moved one at a time.
 _SINGLY = 5
 # A move that gains is lengthened by this factor, up to this many times, while it gains more.
 _LONGER, _LENGTHENINGS = 4.0, 30
-# Up to this many variables, which may differ in their units, are lengthened one at a time.
-_SINGLY_LONGER = 20
 # A probe must gain this many times the rounding error.
 _MARGIN = 1e3
-_INFEASIBLE = 1e-6
 
 
 def _flat(oracle: Oracle, point: Any, error: Error, start: Vector) -> Any:
     """The variables that the local model does not depend on, to within rounding."""
-    size, rounding = np.maximum(np.maximum(np.abs(point.x), np.abs(start)), 1.0), EPS * error.energy
+    size, rounding = np.maximum(np.maximum(np.abs(point.x), np.abs(start)), 1.0), EPS * error.size_f
     flat = (np.abs(point.g) * size <= rounding) & (oracle.lower < oracle.upper)
     if isinstance(point, KktPoint) and flat.any():
         pattern, data = point.jacobian
         held = (point.limits.lower == point.limits.upper) | (np.abs(point.y) > rounding)
         flat[pattern.indices[(data != 0) & held[pattern.entry_rows()]]] = False
     if flat.any():
-        flat &= (error.bends or bends(oracle, point)).diagonal * size**2 <= rounding
+        flat &= (error.curvature or Magnitudes(oracle, point)).diagonal * size**2 <= rounding
     return flat
 
 
@@ -54,7 +52,7 @@ def _unseen(oracle: Oracle, point: KktPoint, error: Error) -> Any:
     change = np.bincount(
         rows, np.abs(data) * np.maximum(np.abs(point.x), 1.0)[pattern.indices], point.c.size
     )
-    flat = (error.rows > _INFEASIBLE) & (change <= EPS * np.abs(point.outside()))
+    flat = (error.rows > ACCEPTABLE) & (change <= EPS * np.abs(point.outside()))
     # SciPy's sparse matrices drop their zeros.
     unlisted = (flat & (np.diff(pattern.indptr) == 0)).any()
     listed = np.bincount(pattern.indices, flat[rows], point.x.size) > 0
@@ -79,22 +77,9 @@ def _trials(oracle: Oracle, x: Vector, start: Vector, moved: Any, far: bool) -> 
         yield from (x + distance * direction for direction in directions)
 
 
-def _standing(oracle: Oracle, x: Vector) -> tuple[Any, float]:
-    """Each row's violation, and f."""
-    oracle.check_time()
-    limits: Any = oracle.problem.constraints
-    try:
-        f = oracle.objective(x)
-        c = limits and limits.values(x)
-    except (ArithmeticError, ValueError, RuntimeError):
-        return math.inf, math.inf
-    outside = np.maximum(np.maximum(limits.lower - c, c - limits.upper), 0.0) if limits else 0.0
-    return outside, f if math.isfinite(f) else math.inf
-
-
 def _candidates(oracle: Oracle, point: Any, error: Error, start: Vector) -> Iterator[Vector]:
     x = point.x
-    if error.violation > _INFEASIBLE:
+    if error.violation > ACCEPTABLE:
         flat = _unseen(oracle, point, error)
     else:
         flat = _flat(oracle, point, error, start)
@@ -110,14 +95,14 @@ def _candidates(oracle: Oracle, point: Any, error: Error, start: Vector) -> Iter
 def _lengthened(oracle: Oracle, x: Vector, trial: Vector, outside: Any, f: float) -> Vector:
     """Beside a flat point the model is nearly as flat, and would suggest the wrong units."""
     moved = np.flatnonzero(trial != x)
-    parts: list[Any] = list(moved) if moved.size <= _SINGLY_LONGER else [moved]
+    parts: list[Any] = list(moved) if moved.size <= 4 * _SINGLY else [moved]
     for _ in range(_LENGTHENINGS):
         growing = []
         for part in parts:
             longer = trial.copy()
             longer[part] = (x + _LONGER * (trial - x))[part]
             longer = np.clip(longer, oracle.lower, oracle.upper)
-            violation, lower = _standing(oracle, longer)
+            violation, lower = oracle.standing(longer)
             if lower < f and np.all(violation <= outside):
                 trial, f = longer, lower
                 growing.append(part)
@@ -125,24 +110,26 @@ def _lengthened(oracle: Oracle, x: Vector, trial: Vector, outside: Any, f: float
     return trial
 
 
-def probe(oracle: Oracle, point: Any, error: Error, start: Vector, stalled: bool) -> Vector | None:
+def probe(oracle: Oracle, point: Any, error: Error, start: Vector, grown: bool) -> Vector | None:
     """A point that is clearly less infeasible, or lower and as feasible. None if none is seen.
 
-    If the method has `stalled`, x may just have run so far that rounding hides the way on.
+    If x has grown far beyond its start, rounding may hide the way on along a valley.
     """
-    infeasible = error.violation > _INFEASIBLE
-    if not (error.flat or stalled or infeasible) and oracle.exact_gradient:
+    infeasible = error.violation > ACCEPTABLE
+    if not (error.flat or grown or infeasible) and oracle.exact_gradient:
         return None
     x, seen, best = point.x, set(), None
     outside = np.abs(point.outside()) if isinstance(point, KktPoint) else 0.0
-    lowest = point.f - max(_MARGIN * EPS * min(error.energy, error.fall), 10 * oracle.noise(point))
-    onwards = [2 * x - start] if stalled else []
+    lowest = point.f - max(
+        _MARGIN * EPS * min(error.size_f, max(1.0, abs(point.f))), 10 * oracle.noise(point)
+    )
+    onwards = [2 * x - start] if grown else []
     for trial in chain(onwards, _candidates(oracle, point, error, start)):
         trial = np.clip(trial, oracle.lower, oracle.upper)
         if (key := trial.tobytes()) in seen:
             continue
         seen.add(key)
-        violation, f = _standing(oracle, trial)
+        violation, f = oracle.standing(trial)
         if infeasible:
             if f < math.inf and np.sum(violation) < (1 - _MARGIN * EPS) * np.sum(outside):
                 return trial

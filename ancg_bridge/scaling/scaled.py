@@ -20,14 +20,11 @@ class Units(NamedTuple):
     """The user's f, x and constraint values are these multiples of the method's."""
 
     f: float
-    x: Vector
-    rows: Vector
+    x: Any
+    rows: Any
 
     def times(self, other: Units) -> Units:
         return Units(self.f * other.f, self.x * other.x, self.rows * other.rows)
-
-    def inverse(self) -> Units:
-        return Units(1 / self.f, 1 / self.x, 1 / self.rows)
 
     def scaled_duals(self, duals: Duals) -> Duals:
         y, z = duals
@@ -35,6 +32,9 @@ class Units(NamedTuple):
             None if y is None else y * self.rows / self.f,
             None if z is None else z * self.x / self.f,
         )
+
+
+USERS = Units(1.0, 1.0, 1.0)
 
 
 class _Operator(NamedTuple):

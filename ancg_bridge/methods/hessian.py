@@ -1,0 +1,51 @@
+"""The Hessian of the Lagrangian, from whichever derivatives a problem has."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .. import differences
+from ..linalg.matrices import Hessian, Matrix, Vector
+from ..oracle import Curvature, Oracle
+from .kkt import add_transposed
+
+
+def lagrangian_gradient(oracle: Oracle, y: Vector, x: Vector) -> Vector:
+    g, constraints = oracle.gradient(x), oracle.problem.constraints
+    return add_transposed(g, constraints.jacobian(x), y) if constraints else g
+
+
+def lagrangian_hessian(oracle: Oracle, x: Vector, y: Vector, r: Vector | None = None) -> Any:
+    """A `Hessian`, or a function that multiplies by it. r is the gradient, if that is at hand."""
+    constraints: Any = oracle.problem.constraints
+    if constraints.hessian is not None:
+        oracle.nhev += 1
+        given = constraints.hessian(x, y)
+        return given if isinstance(given, Hessian) else Curvature(oracle, given).operator
+    if constraints.hvp is not None:
+        return partial(constraints.hvp, x, y)
+    gradient, box = partial(lagrangian_gradient, oracle, y), (oracle.lower, oracle.upper)
+    here = gradient(x) if r is None else r
+    return lambda v: differences.directional(gradient, x, here, v, *box, oracle.exact_lagrangian)
+
+
+def assembled_hessian(oracle: Oracle, x: Vector, y: Vector) -> Hessian:
+    """From n products, where the problem has only those or only first derivatives."""
+    given = lagrangian_hessian(oracle, x, y)
+    if oracle.symmetry_checked and type(given) is Hessian:
+        return given
+    times = Curvature(oracle, given, is_given(oracle))
+    return times.matrix or from_columns([times(unit) for unit in np.eye(x.size)])
+
+
+def is_given(oracle: Oracle) -> bool:
+    constraints: Any = oracle.problem.constraints
+    return bool(constraints.hessian or constraints.hvp)
+
+
+def from_columns(columns: Any) -> Hessian:
+    columns = np.asarray(columns)
+    return Hessian(Matrix.of((columns + columns.T) / 2))

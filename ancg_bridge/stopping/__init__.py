@@ -1,0 +1,1 @@
+"""The one test that says whether a point is a solution, and the best point so far."""

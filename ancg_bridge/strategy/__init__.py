@@ -1,0 +1,1 @@
+"""What to try first, and what next."""

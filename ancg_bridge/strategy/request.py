@@ -1,0 +1,132 @@
+"""What the user asked for, and the first attempt that follows from it."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..linalg.matrices import Vector
+from ..methods import METHODS
+from ..methods.base import Duals, Method
+from ..methods.kkt import KktPoint
+from ..oracle import Oracle, Point, Stop
+from ..run import Plan, Run
+from ..scaling.estimate import MODERATE, Estimate, estimate, looks_moderate, typical_units
+from ..scaling.scaled import USERS
+from ..stopping.floors import floors_at_rest, knows_its_sizes
+from ..stopping.judge import judge
+from ..stopping.tolerances import Tolerances
+
+# The iterations of an attempt's first turn.
+TURN = 300
+# A matrix-free problem up to this size can afford a Hessian from n products at each step.
+_FEW_VARIABLES = 300
+
+
+class Request:
+    """`first` is x0 with its derivatives, unless they are not finite or not needed here."""
+
+    def __init__(
+        self, users: Oracle, method: str, options: Any, tolerances: Tolerances, x0: Vector,
+        guess: Duals,
+    ) -> None:  # fmt: skip
+        self.users, self.method, self.options = users, method, options
+        self.tolerances, self.x0, self.guess = tolerances, x0, guess
+        # A preconditioner is written for the user's units.
+        self.may_scale = not tolerances.is_absolute and (
+            options.preconditioner is None or isinstance(options.preconditioner, str)
+        )
+        self.first: Point | None = None
+        self._is_exact = False
+        self.methods: tuple[str, ...] = (method,)
+
+    def first_plan(self) -> Plan:
+        problem, size = self.users.problem, max(float(abs(self.x0).max()), 1.0)
+        if problem.m or self.may_scale:
+            self.users.known = self.first = self._evaluate(self.x0)
+        if problem.m:
+            self.methods = self._constrained_methods()
+        plan = Plan("start", self.methods[0], USERS, self.x0, self.guess, TURN, size)
+        # A limit that comes this early is met again by the attempt, once it has a start to return.
+        with suppress(Stop):
+            found = self.may_scale and not self._suits_its_units(plan) and self.estimate
+            if found and found.misfit > MODERATE:
+                return plan._replace(units=found.units, size=max(float(found.units.x.max()), 1.0))
+        return plan._replace(budget=0) if self._is_exact else plan
+
+    def _suits_its_units(self, plan: Plan) -> bool:
+        """Whether the start looks moderate, is at rest, or is a solution to the last digit."""
+        users, first = self.users, self.first
+        if first is None or users.problem.typical_x is not None:
+            return False
+        # A warm start may be small because the solution is near zero.
+        cold = self.guess.constraints is None and self.guess.bounds is None
+        if looks_moderate(users, first, 1 / MODERATE if cold else 1 / MODERATE**2):
+            return True
+        with self.run(plan) as run:
+            run.start()
+            known = knows_its_sizes(users.problem) and looks_moderate(users, first, 0.0)
+            if known and floors_at_rest(run, first):
+                return True
+            self._is_exact = judge(run, first, self.tolerances).exact
+        return self._is_exact
+
+    def run(self, plan: Plan) -> Run:
+        return Run(self.users, plan, self._build, self.first if plan.reason == "start" else None)
+
+    @cached_property
+    def estimate(self) -> Estimate | None:
+        """The units that the start suggests."""
+        if (point := self._finite_start) is None:
+            return None
+        typical = self.users.problem.typical_x
+        return estimate(self.users, point) if typical is None else typical_units(self.users, point)
+
+    @cached_property
+    def _finite_start(self) -> Point | None:
+        return self.first or self._evaluate(self.users.inside(self.x0))
+
+    def _evaluate(self, x: Vector) -> Point | None:
+        """A fault here is left to the method, which may start elsewhere and else reports it."""
+        users, rows = self.users, self.users.problem.constraints
+        with suppress(Stop, ArithmeticError, ValueError):
+            if rows is None:
+                return users.start(x)
+            if np.isfinite(x).all():
+                y = np.zeros(rows.m) if self.guess.constraints is None else self.guess.constraints
+                point = KktPoint.at(users, x, y)
+                if math.isfinite(
+                    point.f + point.c.sum() + point.g.sum() + point.jacobian.data.sum()
+                ):
+                    return point
+        return None
+
+    def _constrained_methods(self) -> tuple[str, ...]:
+        options, problem = self.options, self.users.problem
+        rows: Any = problem.constraints
+        if options.constrained != "auto":
+            return (options.constrained,)
+        # Only the method of multipliers takes the Newton-CG step that such options are about.
+        if options.changes_the_step or (rows.hessian is None and problem.n > _FEW_VARIABLES):
+            return ("lagrangian",)
+        from ..methods.interior.analysis import factor_is_costly
+
+        if rows.hessian is None or factor_is_costly(self.users, self._finite_start):
+            return "lagrangian", "interior"
+        return "interior", "lagrangian"
+
+    def _build(self, plan: Plan, oracle: Oracle, guess: Duals) -> Method:
+        """The methods for constraints are slow to import."""
+        if plan.method == "interior":
+            from ..methods.interior import InteriorPoint
+
+            return InteriorPoint(oracle, self.options, guess, plan.reason == "cautious")
+        if plan.method == "lagrangian":
+            from ..methods.lagrangian import AugmentedLagrangian
+
+            return AugmentedLagrangian(oracle, self.options, guess.constraints)
+        return METHODS[plan.method](oracle, self.options)

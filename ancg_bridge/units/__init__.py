@@ -1,1 +1,0 @@
-"""The default solve, whose answer does not depend on the model's units. See docs/units.md."""

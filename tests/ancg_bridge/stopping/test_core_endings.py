@@ -1,0 +1,138 @@
+"""Each way in which a solve can end, and the tolerances and sizes that the user can give."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from ancg_bridge import Constraints, Problem, solve
+
+INF = np.inf
+
+
+def programme(h, g, a, least, most, x0, **keywords):
+    """x.Hx / 2 + g.x, with least <= A x <= most."""
+    h, g, a = (np.array(v, dtype=float) for v in (h, g, a))
+    rows = Constraints(lambda x: a @ x, least, most, lambda x: a, hessian=lambda x, y: h)
+    return Problem(
+        lambda x: x @ h @ x / 2 + g @ x, x0, lambda x: h @ x + g, constraints=rows, **keywords
+    )
+
+
+def nearest(**keywords):
+    """The point nearest to (2, 1) with x + y <= 1, which is (1, 0)."""
+    return programme(np.eye(2), [-2, -1], [[1, 1]], -INF, 1, [0, 0], **keywords)
+
+
+def steep():
+    return Problem(lambda x: 1e20 * (x @ x - 2) ** 2, [1.0], lambda x: 4e20 * x * (x @ x - 2))
+
+
+def raising(error):
+    def callback(progress):
+        if progress.nit == 2:
+            raise error
+
+    return callback
+
+
+FLAT = np.zeros((2, 2))
+ENDINGS = {
+    "solved": (nearest, {}),
+    "acceptable": (steep, {}),
+    "max_iter": (nearest, {"max_iter": 2}),
+    "max_time": (nearest, {"max_time": 0}),
+    "no_progress": (steep, {"gtol": 1e-5}),
+    "not_finite": (lambda: Problem(lambda x: np.nan, [1.0]), {}),
+    "unbounded": (lambda: programme(FLAT, [-1, -1], [[1, -1]], 0, 1, [0, 0]), {}),
+    "infeasible": (lambda: programme(FLAT, [1, 1], [[1, 1]], 3, 4, [0, 0], upper=1), {}),
+    "stopped": (nearest, {"callback": raising(StopIteration)}),
+    "interrupted": (nearest, {"callback": raising(KeyboardInterrupt)}),
+}
+
+
+@pytest.mark.parametrize("ending", ENDINGS)
+def test_the_last_attempt_says_how_the_solve_ended(ending):
+    build, keywords = ENDINGS[ending]
+    result = solve(build(), **keywords)
+    success = ending in ("solved", "acceptable")
+    assert result.attempts[-1].ending == ending
+    assert result.status == ("converged" if success else ending)
+    assert result.acceptable == (ending == "acceptable")
+    assert sum(attempt.nit for attempt in result.attempts) == result.nit
+
+
+def test_a_limit_is_a_success_if_and_only_if_the_best_point_passes():
+    needed = solve(nearest()).nit
+    assert solve(nearest(), max_iter=needed).success
+    assert solve(nearest(), max_iter=needed // 2).status == "max_iter"
+
+
+def test_a_solution_in_hand_survives_a_limit_that_comes_while_it_is_being_improved():
+    """The measured charge is below empty, so no point is better than acceptable."""
+    problem = programme(np.eye(1), [0], [[1]], -5e-9, -5e-9, [0], lower=0, upper=10)
+    assert solve(problem).nit > 2
+    assert solve(problem, max_iter=2).success
+
+
+@pytest.mark.parametrize("name", ["gtol", "absolute_tol"])
+def test_rounding_excuses_no_tolerance_that_was_given(name):
+    assert solve(steep()).success
+    assert not solve(steep(), **{name: 1e-5}).success
+
+
+def test_rounding_excuses_no_ctol_that_was_given():
+    rows = [[1, 1], [1, 1]], [1e9, 1e9 + 1e-3], [1e9, 1e9 + 1e-3]
+    problem = programme(1e-18 * np.eye(2), [0, 0], *rows, [1, 1])
+    assert not solve(problem, ctol=1e-6).success
+
+
+def test_a_valley_that_falls_for_ever_is_no_success():
+    def gradient(x):
+        return np.array([2 * (x[0] - x[1]) - 1 / x[0], 2 * (x[1] - x[0])])
+
+    def hessian(x):
+        return np.array([[2 + x[0] ** -2, -2], [-2, 2]])
+
+    valley = Problem(lambda x: (x[0] - x[1]) ** 2 - np.log(x[0]), [1, 1], gradient, hessian=hessian)
+    assert not solve(valley).success
+
+
+def test_a_row_that_vanishes_with_its_gradient():
+    square = Constraints(
+        lambda x: [x[0] ** 2],
+        0,
+        0,
+        lambda x: [[2 * x[0], 0]],
+        hessian=lambda x, y: np.diag([2 + 2 * y[0], 2]),
+    )
+    problem = Problem(lambda x: (x - 1) @ (x - 1), [3, 3], lambda x: 2 * x - 2, constraints=square)
+    result = solve(problem)
+    assert result.success and result.x == pytest.approx([0, 1], abs=1e-3)
+
+
+def test_a_large_gradient_raises_the_default_level_only():
+    problem = programme(1e5 * np.eye(2), [-2e5, -1e5], [[1, 1]], -INF, 1, [0, 0])
+    assert solve(problem, absolute_tol=1e-9).gnorm <= 1e-9
+
+
+@settings(max_examples=25, deadline=None, derandomize=True, database=None)
+@given(st.integers(-14, 14))
+def test_typical_x_says_what_counts_as_zero(power):
+    """The demand is either the whole problem, or nothing beside the user's size."""
+    size = 10.0**power
+
+    def demand(amount, typical):
+        rows = [[1, 1]], amount, INF
+        return solve(programme(FLAT, [1, 2], *rows, [0, 0], lower=0, typical_x=typical))
+
+    met = demand(size, size)
+    assert met.success and met.x / size == pytest.approx([1, 0], abs=1e-6)
+    if size <= 1e-10:
+        assert demand(size, 1.0).x.tolist() == [0, 0]
+
+
+@pytest.mark.parametrize("bad", [0, -1, np.nan, INF, [1, 2, 3], "large"])
+def test_bad_typical_sizes_are_named(bad):
+    with pytest.raises(ValueError, match="typical_x"):
+        nearest(typical_x=bad)

@@ -1,0 +1,199 @@
+"""Each row of the table of attempts wins a problem that is lost without it."""
+
+import numpy as np
+import pytest
+
+from ancg_bridge import Constraints, Problem, solve
+from ancg_bridge.methods.base import Step
+from ancg_bridge.methods.interior import InteriorPoint
+from ancg_bridge.methods.lagrangian import AugmentedLagrangian
+from ancg_bridge.oracle import Stop
+from ancg_bridge.strategy import table
+
+INF = np.inf
+
+
+def constrained(f, g, h, c, jacobian, limits, x0, **keywords):
+    rows = Constraints(c, *limits, jacobian, hessian=h)
+    return Problem(f, x0, g, constraints=rows, **keywords)
+
+
+def disc(unit=1.0, limits=(-INF, 1), weight=1.0, target=(2.0, 1.0), x0=(0.1, 0.0)):
+    return constrained(
+        lambda x: weight * np.sum((x / unit - target) ** 2),
+        lambda x: 2 * weight * (x / unit - target) / unit,
+        lambda x, y: 2 * (weight + y[0]) * np.eye(2) / unit**2,
+        lambda x: [x @ x / unit**2],
+        lambda x: [2 * x / unit**2],
+        limits,
+        unit * np.array(x0),
+    )
+
+
+def on_the_disc(unit=1.0):
+    return lambda result: result.success and np.allclose(result.x / unit, [0.8944272, 0.4472136])
+
+
+def parabola():
+    return constrained(
+        lambda x: -x[0],
+        lambda x: [-1, 0],
+        lambda x, y: np.diag([-2 * y[0], 0]),
+        lambda x: [x[1] - x[0] ** 2],
+        lambda x: [[-2 * x[0], 1]],
+        (0, 0),
+        [0, 0],
+    )
+
+
+def gives_up(patch, method, when=lambda self: True, status="no_progress"):
+    steps = method.steps
+
+    def failing(self, point, budget):
+        if when(self):
+            raise Stop(status, "a test says so", point)
+        return steps(self, point, budget)
+
+    patch.setattr(method, "steps", failing)
+
+
+def dawdles(patch, method, count, gain=1.0):
+    """Its first `count` steps only multiply the errors that they report by `gain`."""
+    steps = method.steps
+
+    def idle(self, point, budget):
+        self.idled = getattr(self, "idled", 0) + 1
+        if self.idled > count:
+            return steps(self, point, budget)
+        same = point.with_multipliers(point.y)
+        same.gnorm = point.gnorm * gain
+        return Step(same, "idle", 0.0, 0.0)
+
+    patch.setattr(method, "steps", idle)
+
+
+def escape(patch):
+    waves = Problem(lambda x: np.cos(x).sum(), [0, 0], lambda x: -np.sin(x))
+    return waves, lambda result: result.success and np.isclose(result.fun, -2)
+
+
+def look_around(patch):
+    bell = Problem(lambda x: -np.exp(-(x @ x)), [40.0], lambda x: 2 * x * np.exp(-(x @ x)))
+    return bell, lambda result: result.success and np.isclose(result.fun, -1)
+
+
+def polish(patch):
+    gives_up(patch, InteriorPoint)
+    problem = disc(weight=1e9, target=(0.5, 0.5), x0=(0.5 + 1e-7, 0.5))
+    return problem, lambda result: result.success and result.gnorm < 1e-3
+
+
+def feasibility(patch):
+    """Along x y = 1, the iterates that go furthest are also far from the curve."""
+    problem = constrained(
+        lambda x: -x[0],
+        lambda x: [-1, 0],
+        lambda x, y: [[0, y[0]], [y[0], 0]],
+        lambda x: [x[0] * x[1]],
+        lambda x: [x[::-1]],
+        (1, 1),
+        [1, 1],
+    )
+    return problem, lambda result: result.status == "unbounded" and result.nit <= 100
+
+
+def rescale(patch):
+    return parabola(), lambda result: result.status == "unbounded" and result.nit <= 100
+
+
+def go_on(patch):
+    dawdles(patch, InteriorPoint, 320, gain=0.97)
+    return disc(), lambda result: result.success and result.route == ("interior",)
+
+
+def cautious(patch):
+    gives_up(patch, InteriorPoint, lambda self: not self.cautious)
+    gives_up(patch, AugmentedLagrangian)
+    return disc(), on_the_disc()
+
+
+def restart(patch):
+    for method in (InteriorPoint, AugmentedLagrangian):
+        gives_up(patch, method, lambda self: abs(self.oracle.problem.x0).max() < 1e3)
+    return disc(1e5), on_the_disc(1e5)
+
+
+def elsewhere(patch):
+    """From -1.5, the violation of x^3 - 3 x >= 3 has a local minimum at -1."""
+    gives_up(patch, AugmentedLagrangian)
+    problem = constrained(
+        lambda x: x[0],
+        lambda x: [1],
+        lambda x, y: [6 * x * y],
+        lambda x: x**3 - 3 * x,
+        lambda x: [3 * x**2 - 3],
+        (3, INF),
+        [-1.1],
+    )
+    return problem, lambda result: result.success and np.isclose(result.x[0], 2.1038034)
+
+
+def other_method(patch):
+    gives_up(patch, InteriorPoint)
+    return disc(), on_the_disc()
+
+
+def resume(patch):
+    dawdles(patch, InteriorPoint, 320)
+    gives_up(patch, AugmentedLagrangian)
+    return disc(), on_the_disc()
+
+
+@pytest.mark.parametrize(
+    "row", dict.fromkeys(table.AFTER_A_SOLUTION + table.OTHERWISE), ids=lambda row: row.__name__
+)
+def test_each_row_wins_a_problem(monkeypatch, row):
+    problem, is_right = globals()[row.__name__](monkeypatch)
+    result = solve(problem, max_iter=2000)
+    assert is_right(result), result.attempts
+    assert sum(attempt.nit for attempt in result.attempts) == result.nit
+    for name in ("AFTER_A_SOLUTION", "OTHERWISE"):
+        monkeypatch.setattr(table, name, [other for other in getattr(table, name) if other != row])
+    assert not is_right(solve(problem, max_iter=2000))
+
+
+@pytest.mark.parametrize("keywords", [{}, {"gtol": 1e-8}])
+def test_convex_rows_that_conflict_need_no_second_opinion(keywords):
+    result = solve(disc(limits=(-2, -1)), **keywords)
+    assert result.status == "infeasible"
+    assert [(attempt.method, attempt.ending) for attempt in result.attempts] == [
+        ("interior", "infeasible")
+    ]
+
+
+def test_rows_that_are_not_convex_get_one():
+    problem = constrained(
+        np.sum,
+        np.ones_like,
+        lambda x, y: np.diag(-y * np.sin(x)),
+        np.sin,
+        lambda x: np.diag(np.cos(x)),
+        (2, 2),
+        [1.0],
+        lower=-9,
+        upper=9,
+    )
+    result = solve(problem)
+    assert result.status == "infeasible" and len(result.attempts) > 1 and result.nit <= 90
+
+
+def test_a_verdict_of_infeasible_is_void_once_a_feasible_point_is_known(monkeypatch):
+    gives_up(monkeypatch, InteriorPoint, status="infeasible")
+    gives_up(monkeypatch, AugmentedLagrangian)
+    assert solve(disc()).status == "no_progress"
+
+
+def test_the_route_lists_the_methods_in_order(monkeypatch):
+    result = solve(other_method(monkeypatch)[0])
+    assert result.route == ("interior", "lagrangian")
+    assert [attempt.reason for attempt in result.attempts] == ["start", "cautious", "other method"]
