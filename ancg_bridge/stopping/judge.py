@@ -14,7 +14,7 @@ from ..run import Run
 from ..scaling.curvature import Magnitudes
 from .error import Error, measure
 from .floors import floors_at_rest, floors_from_start, knows_its_sizes
-from .tolerances import ACCEPTABLE, RELATIVE, Tolerances
+from .tolerances import RELATIVE, Tolerances
 
 # A violation that is not small itself must be within this share of its row's terms.
 _ROUNDING = 1e-11
@@ -62,7 +62,7 @@ def judge(run: Run, point: Point, tolerances: Tolerances) -> Verdict:
     error = measure(oracle, point, floors, None) if absolute and oracle.problem.m else None
     if error is None or error.worst > solved.relative:
         error = measure(oracle, point, floors, Magnitudes(oracle, point))
-    lenient, rest, near = error, None, users.violation <= max(ctol, ACCEPTABLE)
+    lenient, rest, near = error, None, users.violation <= max(ctol, acceptable.relative / 10)
     if (
         error.worst > solved.relative
         and near
