@@ -16,6 +16,7 @@ from ..linalg.matrices import Vector
 from ..methods.kkt import KktPoint
 from ..oracle import WITHOUT_OBJECTIVE, Oracle
 from ..scaling.curvature import Magnitudes
+from ..scaling.estimate import MODERATE
 from ..stopping.tolerances import ACCEPTABLE
 
 # Samples go both ways along random directions, by up to these multiples of each variable's size.
@@ -38,8 +39,8 @@ class Evidence(NamedTuple):
 def _holds_nearby(oracle: Oracle, point: KktPoint, y: Vector, excess: float) -> bool:
     """Whether the sum, which is `excess`, is more than its slope can take away.
 
-    A slope lasts until a bound ends it, or else for a million times the move that its curvature
-    allows or that would mend the rows if nothing cancelled.
+    A slope lasts until a bound ends it, for a thousand times the move that its curvature allows,
+    or for a million times the move that would mend the rows if nothing cancelled.
     """
     x, jacobian = point.x, point.jacobian.tocsr()
     slope = y @ jacobian
@@ -47,7 +48,7 @@ def _holds_nearby(oracle: Oracle, point: KktPoint, y: Vector, excess: float) -> 
         Magnitudes(oracle, point.with_multipliers(y / WITHOUT_OBJECTIVE)).diagonal
         * WITHOUT_OBJECTIVE
     )
-    far = np.fmin(excess / (np.abs(y) @ abs(jacobian)), np.abs(slope) / curvature) / ACCEPTABLE
+    far = MODERATE * np.fmin(MODERATE * excess / (abs(y) @ abs(jacobian)), abs(slope) / curvature)
     gap = np.where(slope > 0, x - oracle.lower, oracle.upper - x)
     return bool(excess > abs(np.nansum(np.abs(slope) * np.fmin(gap, far))))
 

@@ -187,9 +187,9 @@ def _iterations_left(state: State) -> float:
     local = [(evidence, at) for evidence, at in state.conflicts if evidence.local]
     if local and (local[-1][0].convex or (len(local) > 1 and local[-1][0].elsewhere is None)):
         return 0
-    # A verdict that has no certificate needs a second to count.
-    verdict = min((at for _, at in local[:1] + state.conflicts[1:2]), default=math.inf)
-    return max(_SECOND_OPINIONS, _TIMES_THE_FIRST * verdict) - nit
+    # A verdict that has no certificate needs a second to count, and is dated halfway to that.
+    dates = [float(at) for _, at in local[:1]] or [at / 2 for _, at in state.conflicts[1:2]]
+    return max(_SECOND_OPINIONS, _TIMES_THE_FIRST * min(dates, default=math.inf)) - nit
 
 
 def next_attempt(state: State) -> tuple[Plan | Run, float] | None:

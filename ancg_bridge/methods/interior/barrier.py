@@ -77,6 +77,7 @@ def measure(
             lagrangian[j] += entries[k] * y[i]
             newton.noise[i] += _NOISE * abs(entries[k] * scale[n + i] * x[j]) if scale[j] else 0.0
     squares = largest_x = 0.0
+    errors.level = True
     for j in range(n):
         pulled, gradient[j] = lagrangian[j], 0.0
         lagrangian[j] += g[j]
@@ -84,6 +85,7 @@ def measure(
             gradient[j] = problem.weight * (pulled if problem.penalty else lagrangian[j])
             squares += min(max(lagrangian[j], x[j] - upper[j]), x[j] - lower[j]) ** 2
             largest_x = max(largest_x, abs(x[j]))
+            errors.level &= g[j] == 0
 
     stationarity = system.sizes
     for k in range(gradient.size):

@@ -63,6 +63,7 @@ def advance(
         _keep_best(at.x, at.y, memory.best, state)
         outcome = _review(point.gap, bounds.pull, memory.filter, state) if steps else OK
         passes = errors.gnorm <= problem.gtol and errors.complementarity <= problem.ctol
+        passes |= errors.level and errors.violation <= problem.ctol
         if steps:
             _note(log, steps - 1, state)
         if outcome != OK or steps == log.shape[0] or (steps and passes):

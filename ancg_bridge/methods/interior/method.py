@@ -125,8 +125,10 @@ class InteriorPoint(Method):
                 self._catch(iterate.work.raised.pop(), taken)
             elif self.outcome in (NO_STEP, NO_FACTOR):
                 iterate.reevaluate()
-        point = iterate.as_point()
-        if self.outcome == OK and self.oracle.passes(point):
+        point = reached = iterate.as_point()
+        if iterate.state.errors.level and reached.violation <= self.oracle.ctol:
+            point = reached.unpriced()
+        elif self.outcome == OK and self.oracle.passes(point):
             point = self._polished(point)
         elif self.outcome == DIVERGING:
             point = ray.follow(iterate, -2 * UNBOUNDED * max(1.0, abs(self.first_f))) or point

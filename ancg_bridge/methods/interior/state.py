@@ -138,6 +138,7 @@ class Errors:
     dual: float = 0.0  # the largest entry of the Lagrangian's gradient, bounds included
     largest_x: float = 0.0
     largest_y: float = 0.0
+    level: bool = False  # whether f has no slope, so that zero multipliers are right
 
 
 class Subproblem:

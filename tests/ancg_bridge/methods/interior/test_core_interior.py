@@ -212,6 +212,12 @@ def test_degenerate_bounds_cost_no_halving_of_the_gaps(n):
     assert result.success and result.nit <= 12
 
 
+def test_without_an_objective_a_feasible_point_has_zero_multipliers():
+    a = np.array([[1.0, 1.0], [1.0, -1.0]])
+    result = interior(quadratic(np.zeros((2, 2)), np.zeros(2), a, [3, 1], [3, 1], box=(0, None)))
+    assert result.success and not result.multipliers.any() and result.nit <= 3
+
+
 def test_rows_that_miss_the_box_by_less_than_the_tolerance():
     a, limits = np.array([[1.0, 1.0, 0.0]]), (-5e-9, -5e-9)
     result = interior(quadratic(np.eye(3), -np.ones(3), a, *limits, box=(0, None)))
