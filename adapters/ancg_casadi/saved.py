@@ -67,9 +67,9 @@ def _record(path: Path) -> dict[str, Any]:
     return record
 
 
-def read(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+def read(path: str | Path) -> tuple[dict[str, Any], dict[str, Any]]:
     """The expressions and the data in a saved file, as `nlpsol` and its solver take them."""
-    record = _record(path)
+    record = _record(Path(path))
     try:
         nlp = ca.Function.deserialize(record["nlp"])
         x, p = nlp.sx_in() if nlp.is_a("SXFunction") else nlp.mx_in()
@@ -86,8 +86,8 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     return {"x": x, "p": p, "f": f, "g": g}, data
 
 
-def load(path: Path) -> Problem:
+def load(path: str | Path) -> Problem:
     """The problem in a saved file, named after the file."""
     nlp, data = read(path)
     data["p0"] = data.pop("p")
-    return problem(**nlp, name=path.stem, **data)
+    return problem(**nlp, name=Path(path).stem, **data)

@@ -13,6 +13,7 @@ from pyomo.core.kernel.block import IBlock
 from pyomo.core.kernel.sos import ISOS
 
 from ancg_bridge.linalg.matrices import Vector
+from ancg_casadi.solving.options import Settings
 
 _CONTINUOUS_TIME = ("DerivativeVar", "Integral")
 
@@ -68,13 +69,11 @@ def _kernel(variable: Any) -> bool:
     return not hasattr(variable, "parent_component")
 
 
-def sides(
-    bounds: list[Any], components: list[Any], limits: tuple[float, float]
-) -> tuple[Vector, Vector]:
-    """bounds: pairs, with None for an absent side. limits: beyond these, too, a side is absent."""
+def sides(bounds: list[Any], components: list[Any], settings: Settings) -> tuple[Vector, Vector]:
+    """bounds: pairs, with None for an absent side."""
     lower = np.array([-np.inf if side is None else side for side, _ in bounds], dtype=float)
     upper = np.array([np.inf if side is None else side for _, side in bounds], dtype=float)
-    lower[lower <= limits[0]], upper[upper >= limits[1]] = -np.inf, np.inf
+    settings.drop_absent(lower, upper)
     for i in np.flatnonzero(np.isnan(lower) | np.isnan(upper)):
         raise ValueError(f"a bound of {components[i].name} is not a number")
     for i in np.flatnonzero(lower > upper):

@@ -92,9 +92,8 @@ def _translate(model: Any, settings: Settings) -> Translation:
     rows = _Rows(model, settings.solve["tolerances"])
     variables, constraints, objective = rows.translator.variables, rows.constraints, rows.objective
     components.check_variables(variables, relax=settings.in_ipopts_place)
-    limits = settings.no_lower_bound, settings.no_upper_bound
-    lbx, ubx = components.sides([variable.bounds for variable in variables], variables, limits)
-    lbg, ubg = components.sides(rows.sides, constraints, limits)
+    lbx, ubx = components.sides([variable.bounds for variable in variables], variables, settings)
+    lbg, ubg = components.sides(rows.sides, constraints, settings)
     x0 = np.array([variable.value or 0.0 for variable in variables], dtype=float)
 
     suffixes = Suffixes(model)

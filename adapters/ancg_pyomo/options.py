@@ -44,7 +44,7 @@ def read(
     verbose = own.get("verbose", log and ipopt.get("print_level") != 0)
     # Pyomo's IPOPT has none of these options, so the method's block says that all are meant for us.
     blocks = {"ipopt": ipopt, method: own}
-    settings = read_options(method, own | blocks, in_ipopts_place=bool(replacing))
+    settings = read_options(method, own | blocks, bool(replacing), file_wins=True)
 
     # The suffix `scaling_factor` is always used, which is all that this value asks for.
     used = "nlp_scaling_method" if ipopt.get("nlp_scaling_method") == "user-scaling" else None

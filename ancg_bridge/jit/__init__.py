@@ -6,7 +6,10 @@ import gc
 _collecting = gc.isenabled()
 gc.disable()
 try:
-    import numba  # noqa: F401
+    import numba
 finally:
     if _collecting:
         gc.enable()
+
+if numba.config.DISABLE_JIT:
+    raise ImportError("ancg-bridge needs Numba's compiler: unset NUMBA_DISABLE_JIT to use it")

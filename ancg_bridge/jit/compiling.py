@@ -136,15 +136,20 @@ class CompileWatcher(event.Listener):
 class _CompileClock(CompileWatcher):
     """The seconds that Numba has spent compiling, or loading what it compiled before."""
 
-    seconds = _since = 0.0
+    _total = _since = 0.0
     _collecting = True
+
+    @property
+    def seconds(self) -> float:
+        """With the compilation that another thread may be in the middle of."""
+        return self._total + (perf_counter() - self._since if self._since else 0.0)
 
     def began(self) -> None:
         self._since, self._collecting = perf_counter(), gc.isenabled()
         gc.disable()  # The compiler makes millions of objects, and little garbage.
 
     def ended(self) -> None:
-        self.seconds += perf_counter() - self._since
+        self._total, self._since = self.seconds, 0.0
         if self._collecting:
             gc.enable()
 

@@ -55,6 +55,14 @@ class _Finder:
             self._action()
 
 
+class _MetaPath(list):
+    """`sys.meta_path`. A finder that a script put ahead of ours would hide its imports."""
+
+    def insert(self, index: Any, finder: Any) -> None:
+        super().insert(index, finder)
+        self.sort(key=lambda other: not isinstance(other, _Finder))
+
+
 @contextmanager
 def after_import(names: Collection[str], action: Callable[[], Any]) -> Iterator[None]:
     """Call `action` once: when one of these modules has been imported, and none is half done."""
@@ -62,7 +70,7 @@ def after_import(names: Collection[str], action: Callable[[], Any]) -> Iterator[
     if any(name in sys.modules for name in names):
         action()
     else:
-        sys.meta_path.insert(0, finder)
+        sys.meta_path = _MetaPath([finder, *sys.meta_path])
     yield
     if finder in sys.meta_path:
         sys.meta_path.remove(finder)

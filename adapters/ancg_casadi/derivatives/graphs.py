@@ -19,6 +19,13 @@ _SHORT_GRAPH = 300
 _GRAPHS = ("SXFunction", "MXFunction")
 _HEX_AS_LETTERS = str.maketrans("0123456789abcdef", "abcdefghijklmnop")
 _ROOTS = frozenset({ca.OP_SQRT, ca.OP_HYPOT, ca.OP_NORM2, ca.OP_NORMF})
+_JUMPS = frozenset(
+    getattr(ca, f"OP_{name}")
+    for name in (
+        "LT", "LE", "EQ", "NE", "NOT", "AND", "OR", "FLOOR", "CEIL", "SIGN", "COPYSIGN", "FMOD",
+        "REMAINDER", "IF_ELSE_ZERO",
+    )
+)  # fmt: skip
 # SX would drop these, or replace them by something slower or less stable.
 _KEPT_AS_MX = frozenset(
     {ca.OP_SOLVE, ca.OP_INVERSE, ca.OP_DETERMINANT, ca.OP_BSPLINE, ca.OP_EINSTEIN}
@@ -82,9 +89,20 @@ def node_count(function: ca.Function) -> int:
 
 def has_roots(x: Any, p: Any, f: Any, g: Any) -> bool:
     """Whether f or g takes a square root or a Euclidean norm."""
-    whole = ca.Function("whole", [x, p], [f, g])
+    return _uses(_ROOTS, ca.Function("whole", [x, p], [f, g]))
+
+
+def rows_without_jumps(x: Any, p: Any, g: Any, rows: list[int]) -> list[int]:
+    """A step has no derivative to give it away, so its operation is looked for."""
+    if not rows or not _uses(_JUMPS, ca.Function("rows", [x, p], [g[rows]])):
+        return rows
+    halves = (rows[: len(rows) // 2], rows[len(rows) // 2 :]) if rows[1:] else ()
+    return [row for half in halves for row in rows_without_jumps(x, p, g, half)]
+
+
+def _uses(operations: frozenset[int], whole: ca.Function) -> bool:
     return any(
-        graph.instruction_id(k) in _ROOTS
+        graph.instruction_id(k) in operations
         for graph in (whole, *whole.find_functions())
         if graph.class_name() in _GRAPHS
         for k in range(graph.n_instructions())

@@ -13,16 +13,22 @@ from typing import Any
 # IPOPT prints its iterations from this level on, which is also its default.
 LOG_LEVEL = 5
 
+
+def _number(value: Any) -> float:
+    """IPOPT also reads Fortran's 1d-6."""
+    return float(value.lower().replace("d", "e") if isinstance(value, str) else value)
+
+
 RESIDUALS = ("dual_inf_tol", "constr_viol_tol", "compl_inf_tol")
 _HESSIANS = {"exact": "auto", "limited-memory": "limited-memory"}
 _READERS: dict[str, Callable[[Any], Any]] = {
-    **dict.fromkeys(("tol", *RESIDUALS, *(f"acceptable_{key}" for key in RESIDUALS)), float),
-    **dict.fromkeys(("acceptable_tol", "max_cpu_time", "max_wall_time"), float),
-    **dict.fromkeys(("obj_scaling_factor", "nlp_lower_bound_inf", "nlp_upper_bound_inf"), float),
-    **dict.fromkeys(("max_iter", "acceptable_iter", "print_level"), lambda v: int(float(v))),
+    **dict.fromkeys(("tol", *RESIDUALS, *(f"acceptable_{key}" for key in RESIDUALS)), _number),
+    **dict.fromkeys(("acceptable_tol", "max_cpu_time", "max_wall_time"), _number),
+    **dict.fromkeys(("obj_scaling_factor", "nlp_lower_bound_inf", "nlp_upper_bound_inf"), _number),
+    **dict.fromkeys(("max_iter", "acceptable_iter", "print_level"), lambda v: int(_number(v))),
     **dict.fromkeys(("output_file", "option_file_name", "sb"), str),
-    "hessian_approximation": _HESSIANS.__getitem__,
-    "warm_start_init_point": {"yes": True, "no": False}.__getitem__,
+    "hessian_approximation": lambda v: _HESSIANS[str(v).lower()],
+    "warm_start_init_point": lambda v: {"yes": True, "no": False}[str(v).lower()],
 }
 HONOURED = frozenset(_READERS)
 _RENAMED = {
@@ -48,7 +54,8 @@ def read_file(path: str) -> dict[str, str]:
     words = list(lexer)
     if len(words) % 2:
         raise ValueError(f"{path} must hold pairs of an option and its value")
-    return dict(zip(words[::2], words[1::2], strict=True))
+    # As in IPOPT, an option keeps its first value.
+    return dict(reversed(list(zip(words[::2], words[1::2], strict=True))))
 
 
 def _read(key: str, value: Any) -> Any:

@@ -72,6 +72,24 @@ class Outcome(NamedTuple):
         return f"{self.solution.result.message} return_status is '{self.stats()['return_status']}'."
 
 
+class _Own(threading.local):
+    """A thread's last outcome. It is inside a `with` block while it solves."""
+
+    last: Outcome | None = None
+    used = solving = False
+
+    def __enter__(self) -> None:
+        if self.solving:
+            raise RuntimeError(
+                "A solver was called from its own callback, which would change the data of the "
+                "solve in progress. Make a second solver for that."
+            )
+        self.last, self.used, self.solving = None, True, True
+
+    def __exit__(self, *_: Any) -> None:
+        self.solving = False
+
+
 class NumericSolver:
     """model: `nlp` flattened, if that is at hand. labels: `Program`'s for rows and variables."""
 
@@ -94,12 +112,18 @@ class NumericSolver:
         self.layouts = model.layouts | {"f": ca.Sparsity.scalar()}
         # The objective that is minimised is this times the user's, and so are its multipliers.
         self.sign = -1.0 if settings.maximise else 1.0
-        self.last: Outcome | None = None
+        self._latest: Outcome | None = None
+        self._own = _Own()
         self._so_far: list[tuple[float, float, float]] = []
         self.use(settings)
         # The model's evaluators share their buffers.
         self._lock = threading.RLock()
         self._setup = perf_counter() - started
+
+    @property
+    def last(self) -> Outcome | None:
+        """This thread's last outcome, or any thread's if it has made no solve itself."""
+        return self._own.last if self._own.used else self._latest
 
     def use(self, settings: Settings) -> None:
         """Take other settings, which must agree with the first on how the model is built."""
@@ -115,15 +139,14 @@ class NumericSolver:
         """The outcome and the `OUTPUTS` of the minimisation. It may change `data`."""
         settings, stopwatch = self.program.settings, Stopwatch()
         for lower, upper in ((data["lbx"], data["ubx"]), (data["lbg"], data["ubg"])):
-            lower[lower <= settings.no_lower_bound] = -np.inf
-            upper[upper >= settings.no_upper_bound] = np.inf
+            settings.drop_absent(lower, upper)
         if settings.maximise or not settings.warm_start:
             for key in ("lam_x0", "lam_g0"):
                 data[key] *= self.sign * settings.warm_start
         if callback is None and settings.iteration_callback is not None:
             callback = self._report
-        with self._lock:
-            self.last, setup, self._setup = None, self._setup, 0.0
+        with self._lock, self._own:
+            setup, self._setup = self._setup, 0.0
             callback = callback and self._recording(callback, data)
             try:
                 solution = watching.solve(
@@ -141,7 +164,7 @@ class NumericSolver:
             else:
                 of_p = np.full(data["p"].size, np.nan)
             outcome = Outcome(solution, stopwatch.read(), settings.cpu_limit, settings.maximise)
-            self.last = outcome
+            self._own.last = self._latest = outcome
         self._print(outcome)
         if settings.in_ipopts_place and solution.status == "interrupted":
             raise Interrupted(f"KeyboardInterrupt in {self.program.name}")
@@ -169,8 +192,8 @@ class NumericSolver:
 
     def stats(self) -> dict[str, Any]:
         """Those of the last solve, or for a callback those of the iterations so far."""
-        if self.last is not None:
-            return self.last.stats()
+        if (last := self.last) is not None:
+            return last.stats()
         if not self._so_far:
             raise RuntimeError(f"No stats available: call {self.program.name} on numbers first")
         return unfinished(self._so_far)

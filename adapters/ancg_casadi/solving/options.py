@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ancg_bridge import METHODS
+from ancg_bridge.linalg.matrices import Vector
 from ancg_bridge.validation import unknown
 
 from ..derivatives.model import jit_options
@@ -93,6 +94,12 @@ class Settings:
     no_lower_bound: float = -_INFINITY
     no_upper_bound: float = _INFINITY
 
+    def drop_absent(self, lower: Vector, upper: Vector) -> None:
+        """Make infinite the limits that stand for none. As in IPOPT, equal ones always count."""
+        differ = lower != upper
+        lower[(lower <= self.no_lower_bound) & differ] = -np.inf
+        upper[(upper >= self.no_upper_bound) & differ] = np.inf
+
     def notice(self) -> str:
         """What became of the options that were meant for IPOPT; empty if there were none."""
         parts = [("Honoured", self.honoured), ("Ignored", self.ignored)]
@@ -128,11 +135,15 @@ def _block(options: Mapping[str, Any], key: str) -> dict[str, Any]:
 
 
 def read_options(
-    method: str, options: Mapping[str, Any] | None, in_ipopts_place: bool = False
+    method: str,
+    options: Mapping[str, Any] | None,
+    in_ipopts_place: bool = False,
+    file_wins: bool = False,
 ) -> Settings:
     """Our own options win over those in an `ipopt` block or with an `ipopt.` prefix.
 
     in_ipopts_place: also print what IPOPT prints by default, and read its file ipopt.opt.
+    file_wins: over the `ipopt` block, as with IPOPT's executable but not through CasADi.
     """
     known = own_options(method)
     options = nested(options or {})
@@ -156,7 +167,8 @@ def read_options(
         if not own.get("verbose"):  # To CasADi, False only means no debugging output.
             own.pop("verbose", None)
     if file := ipopt.get("option_file_name", "ipopt.opt" if in_ipopts_place else ""):
-        ipopt = ipopt | ipopt_options.read_file(file)
+        in_file = ipopt_options.read_file(file)
+        ipopt = ipopt | in_file if file_wins else in_file | ipopt
     of_ipopt = ipopt_options.read(ipopt)
     values |= ipopt_options.translate(of_ipopt) | own
     levels = tolerances.read({key: values.pop(key, None) for key in tolerances.OWN}, of_ipopt)

@@ -15,6 +15,7 @@ from ancg_bridge.linalg.matrices import Vector
 
 from ..derivatives.buffers import evaluator
 from ..derivatives.colouring import Indices
+from ..derivatives.graphs import rows_without_jumps
 from ..derivatives.model import Model
 from ..derivatives.tape import Tape
 
@@ -56,6 +57,7 @@ def _from_expressions(model: Model) -> _Found:
     rows = np.flatnonzero(np.diff(pattern.indptr) == 1)
     if rows.size:
         rows = rows[~np.array(ca.which_depends(g[rows.tolist()], x, 2, True))]
+        rows = np.array(rows_without_jumps(x, p, g, rows.tolist()), dtype=rows.dtype)
     if not rows.size:
         return rows, rows, None
     simple = g[rows.tolist()]
@@ -100,7 +102,7 @@ class SimpleRows:
         return Tightened(lower, upper, slope, offset, sets_lower, sets_upper)
 
     def are_affine(self, bounds: Tightened, x: Vector, g: Vector) -> bool:
-        """A step such as floor(x) has no derivative to give it away, so look at the values."""
+        """A function that the model calls may hide a step, so look at the values too."""
         term = bounds.slope * x[self._variables]
         error = abs(term + bounds.offset - g[self.rows])
         return not np.count_nonzero(error > 1e-9 * (1 + abs(term) + abs(bounds.offset)))

@@ -67,6 +67,16 @@ def test_workers_in_new_interpreters_are_redirected(tmp_path):
     assert run(*words, cwd=tmp_path)[:2] == (0, "[True]\n[True]\n")
 
 
+def test_a_scripts_own_import_finder_hides_nothing(tmp_path):
+    (tmp_path / "finder.py").write_text(
+        "import importlib.machinery, sys\n"
+        "sys.meta_path.insert(0, importlib.machinery.PathFinder)\n"
+        "import casadi\n"
+        "print(casadi.nlpsol('S', 'ipopt', {'x': casadi.SX.sym('x')}).is_a('Nlpsol'))\n"
+    )
+    assert run("-m", "cutest_runs", "python", "finder.py", cwd=tmp_path)[:2] == (0, "False\n")
+
+
 def test_compare_and_save_follow_the_scripts_output(tmp_path):
     (tmp_path / "roots.py").write_text(SOLVING)
     words = ["-m", "cutest_runs", "python", "--compare", "--save", "models", "-m", "roots"]

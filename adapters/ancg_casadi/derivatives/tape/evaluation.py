@@ -144,7 +144,7 @@ class Tape:
             if weights:
                 self._w[shared:begin] = y
             out = np.empty(size)
-            sweeps.accumulate(steps, begin, end, self._w, sources, out)
+            sweeps.accumulate(steps, begin, end, self._w, sources, out, self._branches)
             return out
 
         return evaluate

@@ -180,11 +180,19 @@ def silence(operations: Table, first: int, w: Vector, used: NDArray[np.bool_]) -
 
 @on_spans
 @exactly
-def accumulate(steps: Table, begin: int, end: int, w: Vector, places: Table, out: Vector) -> None:
-    """Run a plan, whose workspace is w[begin:end], and copy its results to `out`."""
+def accumulate(
+    steps: Table, begin: int, end: int, w: Vector, places: Table, out: Vector, branches: bool
+) -> None:
+    """Run a plan, whose workspace is w[begin:end], and copy its results to `out`.
+
+    With `branches`, zero times NaN is zero: an untaken one may multiply by a missing parameter.
+    """
     for i in range(begin, end):
         w[np.uint64(i)] = 0.0
-    for i in range(steps.shape[0]):
+    for i in range(0 if branches else steps.shape[0]):
         w[steps[i, 0]] += w[steps[i, 1]] * w[steps[i, 2]]
+    for i in range(steps.shape[0] if branches else 0):
+        a, b = w[steps[i, 1]], w[steps[i, 2]]
+        w[steps[i, 0]] += a * b if a != 0 and b != 0 else 0.0
     for i in range(places.size):
         out[i] = w[places[i]]
