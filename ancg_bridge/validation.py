@@ -53,7 +53,7 @@ def as_vector(value: Any, what: str, size: int | None = None) -> Vector:
 
 
 def as_sizes(value: Any, size: int) -> Vector:
-    sizes = as_vector(value, "typical_x", None if np.ndim(value) == 0 else size)
+    sizes = as_vector(value, "typical_x", None if np.size(value) == 1 else size)
     if (bad := np.flatnonzero(~((sizes > 0) & (sizes < np.inf)))).size:
         raise ValueError(
             f"typical_x must be positive and finite, but entry {bad[0]} is {sizes[bad[0]]}"

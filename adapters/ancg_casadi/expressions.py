@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ancg_bridge import Problem
+from ancg_bridge.validation import as_sizes
 
 from .derivatives.model import Model, jit_options
 from .derivatives.symbols import numbers, symbols
@@ -28,6 +29,7 @@ def problem(
     hessian: str = "auto",
     expand: bool | None = None,
     jit: bool = False,
+    typical_x: Any = None,
 ) -> Problem:
     """Minimise f(x, p) at p = p0, subject to `lbx <= x <= ubx` and `lbg <= g(x, p) <= ubg`.
 
@@ -36,6 +38,7 @@ def problem(
     hessian: "assembled", "products", or "auto" to choose by estimated cost.
     expand: whether to turn MX into SX; by default, where that is faster.
     jit: compile the functions to C, which needs a compiler and pays only over many solves.
+    typical_x: the size of each variable, as for `Problem`.
     """
     model = Model(symbols(x, f, p, g, expand, jit), hessian, jit_options() if jit else None)
     layouts = model.symbols.layouts
@@ -46,7 +49,7 @@ def problem(
     if p is None and p0 is not None:
         raise ValueError("p0 is given, but the model has no parameters p")
     model.parameters[:] = numbers(p0, layouts["p"], "p0", 0.0)
-    return model.problem(
+    made = model.problem(
         numbers(x0, layouts["x"], "x0", 0.0),
         numbers(lbx, layouts["x"], "lbx", -np.inf),
         numbers(ubx, layouts["x"], "ubx", np.inf),
@@ -54,3 +57,6 @@ def problem(
         numbers(ubg, layouts["g"], "ubg", np.inf),
         name,
     )
+    if typical_x is not None:
+        made.typical_x = as_sizes(numbers(typical_x, layouts["x"], "typical_x", 1.0), made.n)
+    return made

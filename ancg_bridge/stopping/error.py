@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..linalg.kernels import EPS
 from ..linalg.matrices import NO_ROWS, Vector
 from ..methods.kkt import KktPoint
 from ..oracle import Oracle, Point
@@ -73,7 +72,7 @@ def measure(oracle: Oracle, point: Point, floors: Floors, curvature: Magnitudes 
         noisy = bool(np.any((noise > _NOISE * _HIDING * t) & (oracle.measured(x).lost | (g != 0))))
         optimality = math.inf if noisy else optimality
     del t  # The Newton step is where a matrix-free solve holds the most vectors.
-    if curvature and not rows and EPS < optimality < math.inf:
+    if curvature and not rows and 0 < optimality < math.inf:
         # A valley hides from any test of one variable.
         d = newton_step(oracle, point, curvature, size_f)
         decrement = math.sqrt(max(abs(g @ d) - noise @ np.abs(d), 0.0) / size_f)

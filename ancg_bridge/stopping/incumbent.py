@@ -19,6 +19,10 @@ _PATIENCE = 8, 100
 _LOWER = 1e-12
 
 
+def _rank(verdict: Verdict) -> tuple[Grade, bool, float]:
+    return verdict.grade, verdict.absolute, -verdict.excess
+
+
 class Incumbent:
     """`point` is in the user's units, and `found` is the same in those of its `run`.
 
@@ -57,7 +61,7 @@ class Incumbent:
         if kept.grade and (left or self._is_undercut_by(point)):
             self._demote()
         elif kept.grade or verdict.grade:
-            if (verdict.grade, -verdict.excess) < (kept.grade, -kept.excess):
+            if _rank(verdict) < _rank(kept):
                 return
         elif self.point and not point.improves_on(self.point, self.tolerances.ctol):
             return

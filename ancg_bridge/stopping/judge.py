@@ -14,7 +14,7 @@ from ..run import Run
 from ..scaling.curvature import Magnitudes
 from .error import Error, measure
 from .floors import floors_at_rest, floors_from_start, knows_its_sizes
-from .tolerances import RELATIVE, Tolerances
+from .tolerances import ACCEPTABLE, RELATIVE, Tolerances
 
 # A violation that is not small itself must be within this share of its row's terms.
 _ROUNDING = 1e-11
@@ -79,8 +79,10 @@ def judge(run: Run, point: Point, tolerances: Tolerances) -> Verdict:
     if absolute and error.worst <= solved.relative:
         grade = Grade.SOLVED
     elif absolute or acceptable.admits(users):
-        # Whether a valley still leads anywhere is left to the steps that follow.
-        optimality = max(lenient.optimality, 0.0 if absolute else lenient.newton)
+        # With a small gradient, the steps that follow show whether a valley still leads anywhere.
+        # A large one is put down to rounding only if the Newton step is as short as a solution's.
+        newton = 0.0 if absolute else lenient.newton * ACCEPTABLE / RELATIVE
+        optimality = max(lenient.optimality, newton)
         if max(optimality, _violation(run, point, lenient, near)) <= acceptable.relative:
             grade = Grade.ACCEPTABLE
     excess = max(excess, error.worst / solved.relative)

@@ -91,18 +91,16 @@ class Request:
         return self.first or self._evaluate(self.users.inside(self.x0))
 
     def _evaluate(self, x: Vector) -> Point | None:
-        """A fault here is left to the method, which may start elsewhere and else reports it."""
+        """Any fault is left to the method, which may start off the bounds and else meets it too."""
         users, rows = self.users, self.users.problem.constraints
-        with suppress(Stop, ArithmeticError, ValueError):
+        with suppress(Exception):
             if rows is None:
                 return users.start(x)
             if np.isfinite(x).all():
                 y = np.zeros(rows.m) if self.guess.constraints is None else self.guess.constraints
-                point = KktPoint.at(users, x, y)
-                if math.isfinite(
-                    point.f + point.c.sum() + point.g.sum() + point.jacobian.data.sum()
-                ):
-                    return point
+                at = KktPoint.at(users, x, y)
+                if math.isfinite(at.f + at.c.sum() + at.g.sum() + at.jacobian.data.sum()):
+                    return at
         return None
 
     def _constrained_methods(self) -> tuple[str, ...]:

@@ -111,7 +111,14 @@ def test_a_row_that_vanishes_with_its_gradient():
     assert result.success and result.x == pytest.approx([0, 1], abs=1e-3)
 
 
-def test_a_large_gradient_raises_the_default_level_only():
+def test_a_model_that_refuses_its_bounds_may_start_on_them():
+    problem = nearest(lower=0)
+    objective = problem.objective
+    problem.objective = lambda x: objective(x) if x[0] > 0 else {}["only inside"]
+    assert solve(problem).x == pytest.approx([1, 0], abs=1e-5)
+
+
+def test_a_large_gradient_does_not_raise_a_level_that_was_given():
     problem = programme(1e5 * np.eye(2), [-2e5, -1e5], [[1, 1]], -INF, 1, [0, 0])
     assert solve(problem, absolute_tol=1e-9).gnorm <= 1e-9
 

@@ -1,6 +1,7 @@
 """IPOPT's tolerances, the user's sizes, and what a solver learns from its earlier solves."""
 
 import casadi as ca
+import numpy as np
 import pytest
 
 import ancg_casadi
@@ -77,6 +78,16 @@ def test_a_hair_below_zero_needs_a_size_to_be_a_hair_beside():
     assert not stock(typical_x=[1e-8, 1e-8])(-5e-9)
     accepts = stock()
     assert accepts(2.0) and accepts(-5e-9) and not accepts(-1e-4)
+
+
+def test_typical_x_reaches_the_core_from_opti_and_from_expressions():
+    opti = ca.Opti()
+    x = opti.variable(2)
+    opti.minimize(ca.sumsqr(x))
+    opti.subject_to([x >= 0, ca.sum1(x) == -5e-9])
+    assert ancg_casadi.solve_opti(opti, {"typical_x": np.ones(2)}).stats()["success"]
+    assert ancg_casadi.solve_opti(opti, {"typical_x": ca.DM(2)}).stats()["success"]
+    assert ancg_casadi.problem(X, ca.sumsqr(X), typical_x=3).typical_x.tolist() == [3, 3]
 
 
 def test_a_bad_typical_x_is_named():
