@@ -21,7 +21,7 @@ class Plan(NamedTuple):
     """An attempt that is yet to be made. x, the guess and the size are in the user's units.
 
     reason: the row of the table that asked for it. budget: the iterations until the next choice.
-    size: the largest that a variable seemed to be when the solve began, or 1 if that is more.
+    size: that of x when the solve began, or 1 if that is more.
     """
 
     reason: str

@@ -27,8 +27,7 @@ def outcome(state: State, between: Stop | None) -> Stop:
     if last and last.status in INTERRUPTIONS:
         return Stop(last.status, point=best)
     if state.seems_unbounded:
-        far = next(ending for ending in state.endings if ending.status == "unbounded")
-        return Stop("unbounded", point=far.run.restore(far.stop.point))
+        return Stop("unbounded", point=state.far.run.restore(state.far.stop.point))
     if state.count("probe") > PROBES:
         return Stop("no_progress", "each point that passes has a lower one nearby", best)
     if incumbent.is_solution:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
+from ..linalg.kernels import norm
 from ..linalg.matrices import Vector
 from ..methods import METHODS
 from ..methods.base import Duals, Method
@@ -25,6 +26,14 @@ from ..stopping.tolerances import Tolerances
 TURN = 300
 # A matrix-free problem up to this size can afford a Hessian from n products at each step.
 _FEW_VARIABLES = 300
+
+
+@cache
+def _interior() -> Any:
+    """Imported on first use, and once: an import statement would show in the time of a solve."""
+    from ..methods import interior
+
+    return interior
 
 
 class Request:
@@ -45,7 +54,7 @@ class Request:
         self.methods: tuple[str, ...] = (method,)
 
     def first_plan(self) -> Plan:
-        problem, size = self.users.problem, max(float(abs(self.x0).max()), 1.0)
+        problem, size = self.users.problem, max(norm(self.x0), 1.0)
         if problem.m or self.may_scale:
             self.users.known = self.first = self._evaluate(self.x0)
         if problem.m:
@@ -86,7 +95,7 @@ class Request:
         typical = self.users.problem.typical_x
         return estimate(self.users, point) if typical is None else typical_units(self.users, point)
 
-    @cached_property
+    @property
     def _finite_start(self) -> Point | None:
         return self.first or self._evaluate(self.users.inside(self.x0))
 
@@ -96,10 +105,10 @@ class Request:
         with suppress(Exception):
             if rows is None:
                 return users.start(x)
-            if np.isfinite(x).all():
+            if math.isfinite(norm(x)):
                 y = np.zeros(rows.m) if self.guess.constraints is None else self.guess.constraints
                 at = KktPoint.at(users, x, y)
-                if math.isfinite(at.f + at.c.sum() + at.g.sum() + at.jacobian.data.sum()):
+                if math.isfinite(at.f + norm(at.c) + norm(at.g) + norm(at.jacobian.data)):
                     return at
         return None
 
@@ -111,18 +120,15 @@ class Request:
         # Only the method of multipliers takes the Newton-CG step that such options are about.
         if options.changes_the_step or (rows.hessian is None and problem.n > _FEW_VARIABLES):
             return ("lagrangian",)
-        from ..methods.interior.analysis import factor_is_costly
-
-        if rows.hessian is None or factor_is_costly(self.users, self._finite_start):
+        if rows.hessian is None or _interior().analysis.factor_is_costly(
+            self.users, self._finite_start
+        ):
             return "lagrangian", "interior"
         return "interior", "lagrangian"
 
     def _build(self, plan: Plan, oracle: Oracle, guess: Duals) -> Method:
-        """The methods for constraints are slow to import."""
         if plan.method == "interior":
-            from ..methods.interior import InteriorPoint
-
-            return InteriorPoint(oracle, self.options, guess, plan.reason == "cautious")
+            return _interior().InteriorPoint(oracle, self.options, guess, plan.reason == "cautious")
         if plan.method == "lagrangian":
             from ..methods.lagrangian import AugmentedLagrangian
 

@@ -14,12 +14,15 @@ class State:
     """`paused` has the runs that may go on, those that have waited longest first.
 
     `conflicts` has the evidence for each verdict of infeasible, and the iteration that gave it.
+    `far` is the first ending at which f seemed unbounded.
     """
 
     def __init__(self, request: Request, loop: Loop) -> None:
         self.request, self.loop = request, loop
         self.incumbent, self.history = loop.incumbent, loop.history
         self.endings: list[Ending] = []
+        self.reasons: list[str] = []
+        self.far: Any = None
         self.paused: list[Run] = []
         self.conflicts: list[tuple[Evidence, int]] = []
 
@@ -31,10 +34,14 @@ class State:
         for run in (ending.run for ending in self.endings):
             if run is not choice and run not in self.paused:
                 run.method = run.first = run.point = run.lowest = None
+        if isinstance(choice, Plan):
+            self.reasons.append(choice.reason)
         run = self.request.run(choice) if isinstance(choice, Plan) else choice
         self.endings.append(ending := self.loop.attempt(run, budget))
         if ending.status in ("budget", "outgrown") and run.plan.reason != "feasibility":
             self.paused.append(run)
+        if ending.status == "unbounded":
+            self.far = self.far or ending
         if ending.status == "infeasible":
             with run:
                 evidence = examine(run.oracle, ending.stop.point, len(self.endings))
@@ -50,11 +57,10 @@ class State:
 
     @property
     def seems_unbounded(self) -> bool:
-        unbounded = any(ending.status == "unbounded" for ending in self.endings)
-        return unbounded and self.incumbent.knows_feasible
+        return self.far is not None and self.incumbent.knows_feasible
 
     def count(self, reason: str) -> int:
-        return len({ending.run for ending in self.endings if ending.run.plan.reason == reason})
+        return self.reasons.count(reason)
 
     def once(self, reason: str, **changes: Any) -> Plan | None:
         """The first attempt with some changes, unless one has been made for this reason."""
