@@ -136,9 +136,7 @@ def _result(state: State, stop: Stop) -> Result:
         print(message)
     multipliers, values, lagrangian_gradient = best.duals(oracle.problem.m)
     made = attempts(state)
-    route = tuple(
-        [name for name, _ in groupby([a.method for a in made])] if oracle.problem.m else ()
-    )
+    route = tuple(name for name, _ in groupby(a.method for a in made)) if oracle.problem.m else ()
     # Twenty keywords would show in the time of a small solve.
     return Result(
         best.x, best.f, best.g, best.gnorm, stop.status, message, request.method,

@@ -31,10 +31,8 @@ class History:
         report_start: bool,
     ) -> None:  # fmt: skip
         self.users, self.callback, self.verbose = users, callback, verbose
-        self.first_reported, self.watching = (
-            0 if report_start else 1,
-            verbose or callback is not None,
-        )
+        self.first_reported = 0 if report_start else 1
+        self.watching = verbose or callback is not None
         self.rows: list[Iteration] = []
         self.barriers: dict[int, Barrier] = {}
         self.nit = 0

@@ -95,7 +95,7 @@ class Request:
         typical = self.users.problem.typical_x
         return estimate(self.users, point) if typical is None else typical_units(self.users, point)
 
-    @property
+    @cached_property
     def _finite_start(self) -> Point | None:
         return self.first or self._evaluate(self.users.inside(self.x0))
 
