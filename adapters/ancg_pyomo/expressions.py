@@ -13,8 +13,9 @@ from pyomo.common.numeric_types import native_types
 from pyomo.core import expr, value
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
+from ancg_casadi.recording import Operand, Recording
+
 from .external import External, derivatives_of
-from .recording import Operand, Recording
 
 Rule = Callable[["Translator", Any], Operand]
 

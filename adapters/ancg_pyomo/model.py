@@ -12,11 +12,11 @@ from pyomo.core import Constraint
 from ancg_bridge.linalg.matrices import Vector
 from ancg_bridge.stopping.tolerances import Tolerances
 from ancg_casadi.derivatives.symbols import Symbols
+from ancg_casadi.recording import Operand
 from ancg_casadi.solving.options import Settings
 
 from . import components
 from .expressions import Translator
-from .recording import Operand
 from .suffixes import Suffixes
 
 # A row of fixed values often holds only to the digits of an earlier solve, or of a data file.
