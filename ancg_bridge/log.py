@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 import math
+from contextvars import ContextVar
 
 from .result import Barrier, Iteration, Result
+
+# Set for readers that parse the log as IPOPT's, whether or not the model has constraints.
+ipopt_columns = ContextVar("ipopt_columns", default=False)
 
 _ROWS_PER_HEADING = 25
 _UNCONSTRAINED = (
@@ -46,6 +50,7 @@ def _constrained(row: Iteration, barrier: Barrier | None) -> str:
 
 
 def _lines(row: Iteration, constrained: bool, barrier: Barrier | None) -> str:
+    constrained = constrained or ipopt_columns.get()
     line = _constrained(row, barrier) if constrained else _unconstrained(row)
     if row.nit % _ROWS_PER_HEADING:
         return line
