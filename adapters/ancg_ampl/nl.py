@@ -1,4 +1,4 @@
-"""Read an AMPL .nl file into CasADi expressions.
+"""Read an AMPL .nl file, after Gay, "Writing .nl Files".
 
 CasADi's own `NlpBuilder` stops at comments, suffixes and if-then-else, which Pyomo and AMPL write
 routinely. It also adds up several objectives, and takes a file that is cut short for a whole one.
@@ -6,167 +6,208 @@ routinely. It also adds up several objectives, and takes a file that is cut shor
 
 from __future__ import annotations
 
-import operator
+import math
 from collections import Counter
-from collections.abc import Callable
-from functools import reduce
 from pathlib import Path
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from .tokens import Tokens, split
+from ancg_bridge.linalg.matrices import Vector
+from ancg_casadi.recording import Recording
 
-_UNARY = {
-    **{13: ca.floor, 14: ca.ceil, 15: ca.fabs, 16: operator.neg, 34: ca.logic_not},
-    **{37: ca.tanh, 38: ca.tan, 39: ca.sqrt, 40: ca.sinh, 41: ca.sin, 42: ca.log10, 43: ca.log},
-    **{44: ca.exp, 45: ca.cosh, 46: ca.cos, 47: ca.atanh, 49: ca.atan, 50: ca.asinh},
-    **{51: ca.asin, 52: ca.acosh, 53: ca.acos},
-}
-_BINARY = {
-    **{0: operator.add, 1: operator.sub, 2: operator.mul, 3: operator.truediv, 4: ca.fmod},
-    **{5: operator.pow, 6: lambda a, b: ca.fmax(a - b, 0), 20: ca.logic_or, 21: ca.logic_and},
-    **{22: operator.lt, 23: operator.le, 24: operator.eq, 28: operator.ge, 29: operator.gt},
-    **{30: operator.ne, 48: ca.atan2},
-}
-_LISTS = {11: ca.fmin, 12: ca.fmax, 54: operator.add}
-_IF = 35
-_REAL_SUFFIX = 4
-_UNSUPPORTED = {"F": "imported functions", "L": "logical constraints"}
+from .operators import COUNTED, Operator, operators, unsupported
+from .tokens import Header, Pairs, Tokens, split
+
+# What a suffix belongs to, which is the low bits of its kind, and the bit for real values.
+VARIABLES, CONSTRAINTS, OBJECTIVES, PROBLEM = range(4)
+REAL_SUFFIX = 4
+_NOUNS = ("variable", "constraint", "objective", "problem")
+_UNSUPPORTED = {b"F": "imported functions", b"L": "logical constraints"}
 
 
 def read(path: Path) -> dict[str, Any]:
     """Arguments for `ancg_casadi.problem`. The first objective counts; a maximum is negated."""
+    model = parse(path)
+    if model.header.integers:
+        raise ValueError(f"cannot read {path.name}: integer variables are not supported")
+    x = ca.SX.sym("x", model.header.variables)
+    f, g = model.functions(x)
+    nlp = {"x": x, "f": -f if model.maximise else f, "x0": model.x0}
+    nlp["lbx"], nlp["ubx"] = model.bounds[VARIABLES]
+    if model.header.constraints:
+        nlp["g"], (nlp["lbg"], nlp["ubg"]) = g, model.bounds[CONSTRAINTS]
+    return nlp
+
+
+def parse(path: Path) -> NlModel:
     content = path.read_bytes()
     try:
-        header, tokens = split(content)
-        n, m, objectives = header[0][:3]
-        if any(header[5]):
-            raise ValueError("integer variables are not supported")
-        if not 0 < n + m <= len(content):
-            raise ValueError(f"it cannot hold {n} variables and {m} constraints")
-        model = _Model(tokens, n, m)
-        while tokens:
-            model.segment(tokens.key())
-        expected = {"C": m, "O": objectives, "b": 1, "J": header[6][0], "G": header[6][1]}
-        if any(model.seen[key] < count for key, count in (expected | {"r": min(m, 1)}).items()):
-            raise IndexError("a segment is missing")
-    except LookupError:
-        raise ValueError(f"cannot read {path.name}: it is cut short or damaged") from None
+        return NlModel(*split(content))
     except ValueError as error:
         raise ValueError(f"cannot read {path.name}: {error}") from None
-    return model.arguments()
 
 
-class _Model:
-    """`seen` counts the segments by their letter, and for J and G their entries."""
+class NlModel:
+    """x0, duals: the start. bounds: the lower and upper ones of VARIABLES and of CONSTRAINTS.
 
-    def __init__(self, tokens: Tokens, n: int, m: int) -> None:
-        self.seen: Counter[str] = Counter()
-        self._tokens = tokens
-        self._x, self._x0 = ca.SX.sym("x", n), np.zeros(n)
-        self._values = dict(enumerate(ca.vertsplit(self._x)))
-        self._objective, self._sign = ca.SX(0), 1
-        self._rows = [ca.SX(0)] * m
-        self._bounds = {"b": [(-np.inf, np.inf)] * n, "r": [(-np.inf, np.inf)] * m}
+    suffixes: by what they belong to and their name, with 0 where the file has no entry.
+    """
 
-    def arguments(self) -> dict[str, Any]:
-        nlp = {"x": self._x, "f": self._sign * self._objective, "x0": self._x0}
-        nlp["lbx"], nlp["ubx"] = np.transpose(self._bounds["b"])
-        if self._rows:
-            nlp["g"] = ca.vertcat(*self._rows)
-            nlp["lbg"], nlp["ubg"] = np.transpose(self._bounds["r"])
-        return nlp
+    def __init__(self, header: Header, tokens: Tokens) -> None:
+        self.header, self.maximise = header, False
+        self._sizes = n, m, objectives, _ = (*header[:3], 1)
+        self.x0, self.duals = np.zeros(n), np.zeros(m)
+        self.bounds = [np.empty((2, 0)), np.empty((2, 0))]
+        self.suffixes: dict[tuple[int, str], Vector] = {}
+        self._tokens, self._recording = tokens, Recording()
+        self._operators = operators(self._recording)
+        self._nodes = {i: self._recording.variable() for i in range(n)}
+        # The two parts of each constraint and objective, by what it is and its number.
+        self._nonlinear: dict[tuple[int, int], int] = {}
+        self._linear: dict[tuple[int, int], Pairs] = {}
+        # The segments by their letter, and for J and G their entries.
+        self._seen: Counter[bytes] = Counter()
+        self._read_segments()
+        expected = {b"C": m, b"O": objectives, b"b": min(n, 1), b"r": min(m, 1)}
+        expected |= {b"J": header.jacobian_entries, b"G": header.gradient_entries}
+        for key, count in expected.items():
+            if self._seen[key] < count:
+                raise ValueError(f"it is cut short or damaged: a {key.decode()} segment is missing")
+        self._outputs = [self._whole(OBJECTIVES, 0) if objectives else 0.0]
+        self._outputs += [self._whole(CONSTRAINTS, i) for i in range(m)]
+        del self._tokens, self._nonlinear, self._linear
 
-    def segment(self, key: str) -> None:
+    def functions(self, x: ca.SX) -> tuple[ca.SX, ca.SX]:
+        """The first objective and the constraints, of a column of the variables."""
+        outputs = self._recording.replay(x, self._outputs)
+        f, g = ca.vertsplit(outputs, [0, 1, outputs.numel()])
+        return f, g if self.header.constraints else ca.SX(0, 1)
+
+    def _read_segments(self) -> None:
+        tokens = self._tokens
+        try:
+            while tokens:
+                self._segment(tokens.key())
+        except StopIteration:
+            raise ValueError(f"it is cut short or damaged at {tokens.place()}") from None
+        except KeyError as error:
+            raise ValueError(f"at {tokens.place()}, there is no variable {error}") from None
+        except ValueError as error:
+            _, is_word, word = str(error).partition(": b")
+            reason = f"{word} is not the number that belongs there" if is_word else error
+            raise ValueError(f"at {tokens.place()}, {reason}") from None
+
+    def _segment(self, key: bytes) -> None:
         tokens, integer, count = self._tokens, self._tokens.integer, 1
-        if key == "C":
-            row = integer()
-            self._rows[row] += self._expression()
-        elif key == "O":
-            index, maximise, value = integer(), integer(), self._expression()
-            if index == 0:
-                self._objective, self._sign = self._objective + value, -1 if maximise else 1
-        elif key == "V":
+        if key == b"C":
+            row = self._index(CONSTRAINTS, self._nonlinear)
+            self._nonlinear[row] = self._expression()
+        elif key == b"O":
+            row, sense = self._index(OBJECTIVES, self._nonlinear), integer()
+            self._nonlinear[row] = self._expression()
+            self.maximise |= row[1] == 0 and sense != 0
+        elif key in (b"J", b"G"):
+            row = self._index(CONSTRAINTS if key == b"J" else OBJECTIVES, self._linear)
+            self._linear[row] = self._terms(count := integer())
+        elif key == b"V":
             index, terms, _ = integer(), integer(), integer()
-            self._values[index] = self._linear(terms) + self._expression()
-        elif key == "J":
-            row, count = integer(), integer()
-            self._rows[row] += self._linear(count)
-        elif key == "G":
-            index, count = integer(), integer()
-            value = self._linear(count)
-            self._objective += value if index == 0 else 0
-        elif key in ("x", "d"):
-            start = {integer(): tokens.real() for _ in range(integer())}
-            if key == "x":
-                self._x0[list(start)] = list(start.values())
-        elif key in ("b", "r"):
-            self._bounds[key] = [self._range() for _ in self._bounds[key]]
-        elif key == "k":
+            if index in self._nodes:
+                raise ValueError(f"variable {index} is defined twice")
+            self._nodes[index] = self._sum(self._terms(terms), self._expression())
+        elif key == b"x":
+            self.x0 = self._entries(VARIABLES, integer())
+        elif key == b"d":
+            self.duals = self._entries(CONSTRAINTS, integer())
+        elif key in (b"b", b"r"):
+            owner = VARIABLES if key == b"b" else CONSTRAINTS
+            ranges = [self._range() for _ in range(self._sizes[owner])]
+            self.bounds[owner] = np.reshape(ranges, (-1, 2)).T.copy()
+        elif key == b"k":
             for _ in range(integer()):
                 integer()
-        elif key == "S":
-            self._skip_suffix()
+        elif key == b"S":
+            kind, entries, name = integer(), integer(), tokens.name().decode("latin-1")
+            if name in ("sos", "sosno"):
+                raise ValueError("special ordered sets are not supported")
+            owner = kind % REAL_SUFFIX
+            self.suffixes[owner, name] = self._entries(owner, entries, bool(kind & REAL_SUFFIX))
         elif key in _UNSUPPORTED:
             raise ValueError(f"{_UNSUPPORTED[key]} are not supported")
         else:
-            raise ValueError(f"{key!r} starts no segment")
-        self.seen[key] += count
+            raise ValueError(f"{key.decode('latin-1')!r} starts no segment")
+        self._seen[key] += count
 
-    def _skip_suffix(self) -> None:
-        tokens = self._tokens
-        kind, count, name = tokens.integer(), tokens.integer(), tokens.name()
-        if name in ("sos", "sosno"):
-            raise ValueError("special ordered sets are not supported")
-        value = tokens.real if kind & _REAL_SUFFIX else tokens.integer
-        for _ in range(count):
-            tokens.integer()
-            value()
+    def _index(self, owner: int, taken: dict[tuple[int, int], Any]) -> tuple[int, int]:
+        if not 0 <= (index := self._tokens.integer()) < self._sizes[owner]:
+            raise ValueError(f"there is no {_NOUNS[owner]} {index}")
+        if (owner, index) in taken:
+            raise ValueError(f"{_NOUNS[owner]} {index} is defined twice")
+        return owner, index
+
+    def _entries(self, owner: int, count: int, real: bool = True) -> Vector:
+        indices, values = self._tokens.pairs(count, real)
+        found = np.zeros(self._sizes[owner])
+        for index in (min(indices), max(indices)) if indices else ():
+            if not 0 <= index < found.size:
+                raise ValueError(f"there is no {_NOUNS[owner]} {index}")
+        found[indices] = values
+        return found
 
     def _range(self) -> tuple[float, float]:
         kind, real = self._tokens.key(), self._tokens.real
-        if kind == "5":
-            raise ValueError("complementarity constraints are not supported")
-        if kind == "4":
+        if kind == b"4":
             return (value := real()), value
-        has_lower, has_upper = {"0": (1, 1), "1": (0, 1), "2": (1, 0), "3": (0, 0)}[kind]
-        return real() if has_lower else -np.inf, real() if has_upper else np.inf
+        if kind == b"5":
+            raise ValueError("complementarity constraints are not supported")
+        if kind not in (b"0", b"1", b"2", b"3"):
+            raise ValueError(f"{kind.decode('latin-1')!r} is no kind of bound")
+        return real() if kind in b"02" else -math.inf, real() if kind in b"01" else math.inf
 
-    def _linear(self, count: int) -> ca.SX:
-        terms = (self._values[self._tokens.integer()] * self._tokens.real() for _ in range(count))
-        return sum(terms, ca.SX(0))
+    def _terms(self, count: int) -> Pairs:
+        """Nodes and their coefficients. A zero only marks a variable of the nonlinear part."""
+        indices, weights = self._tokens.pairs(count)
+        nodes = map(self._nodes.__getitem__, indices)
+        return [n for n, w in zip(nodes, weights, strict=True) if w], list(filter(None, weights))
 
-    def _expression(self) -> ca.SX:
+    def _sum(self, linear: Pairs, nonlinear: int) -> int:
+        nodes, weights = linear
+        if not nodes:
+            return nonlinear
+        return self._recording.weighted_sum([nonlinear, *nodes], [1.0, *weights])
+
+    def _whole(self, *row: Any) -> int:
+        return self._sum(self._linear.get(row, ([], [])), self._nonlinear[row])
+
+    def _expression(self) -> int:
         """Prefix notation, read without recursion: a long sum may nest thousands deep."""
-        tokens = self._tokens
-        waiting: list[tuple[Callable[..., Any], int, list[ca.SX]]] = []
+        tokens, constant, nodes = self._tokens, self._recording.constant, self._nodes
+        next_key, integer, known = tokens.key, tokens.integer, self._operators
+        waiting: list[tuple[Operator, int, list[int]]] = []
         while True:
-            key = tokens.key()
-            if key == "o":
-                waiting.append((*self._operator(tokens.integer()), []))
+            key = next_key()
+            if key == b"o":
+                if (code := integer()) not in known:
+                    raise unsupported(code)
+                operator, count = known[code]
+                if count == COUNTED and (count := integer()) < 1:
+                    raise ValueError(f"the operator o{code} has {count} operands")
+                waiting.append((operator, count, []))
                 continue
-            if key == "v":
-                value = self._values[tokens.integer()]
+            if key == b"v":
+                node = nodes[integer()]
+            elif key == b"n":
+                node = constant(tokens.real())
+            elif key in (b"s", b"l"):
+                node = constant(float(tokens.short() if key == b"s" else integer()))
             else:
-                value = ca.SX(
-                    tokens.real() if key == "n" else tokens.integer(dict(s="h", l="i")[key])
-                )
+                raise ValueError(f"{key.decode('latin-1')!r} starts no expression")
             while waiting:
-                function, count, operands = waiting[-1]
-                operands.append(value)
+                operator, count, operands = waiting[-1]
+                operands.append(node)
                 if len(operands) < count:
                     break
-                value = function(*waiting.pop()[2])
+                node = operator(*waiting.pop()[2])
             else:
-                return value
-
-    def _operator(self, code: int) -> tuple[Callable[..., Any], int]:
-        """The function, and its number of operands."""
-        if code in _LISTS:
-            return lambda *operands: reduce(_LISTS[code], operands), self._tokens.integer()
-        for count, functions in enumerate((_UNARY, _BINARY, {_IF: ca.if_else}), 1):
-            if code in functions:
-                return functions[code], count
-        raise ValueError(f"the operator o{code} is not supported")
+                return node
