@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 
+from ancg_bridge.ipopt_style import options as ipopt_options
 from ancg_bridge.validation import unknown
 from ancg_casadi.hooks import casadi_nlpsol
-from ancg_casadi.solving import ipopt_options
 from ancg_casadi.solving.options import Settings, own_options, read_options
 
 # These belong to CasADi's interface, and mean nothing for a file.

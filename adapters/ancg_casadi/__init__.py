@@ -22,9 +22,9 @@ __all__ = ["nlpsol", "problem", "replace_ipopt", "solve_opti"]
 _HOMES = {"nlpsol": "solving.solver", "problem": "expressions", "solve_opti": "opti.stack"}
 _MOVED = {
     **released.moved_into(
-        "derivatives", "buffers colouring differenced given graphs model symbolic symbols tape"
+        "derivatives", "buffers colouring given graphs model symbolic symbols tape"
     ),
-    **released.moved_into("solving", "ipopt_options nlp numeric options program simple_bounds"),
+    **released.moved_into("solving", "nlp numeric options program simple_bounds"),
     **released.moved_into("solving", "solver stats watching"),
     **released.moved_into("replace", "indirect replacing"),
     **released.moved_into("sensitivity", "active_set"),

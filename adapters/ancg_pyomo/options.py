@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from ancg_casadi.solving import ipopt_options
+from ancg_bridge.ipopt_style import options as ipopt_options
 from ancg_casadi.solving.options import Settings, own_options, read_options
 
 _NLPSOL_ONLY = re.compile("iteration_callback.*|error_on_fail|print_time|calc_lam_p|discrete")

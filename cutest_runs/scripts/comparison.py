@@ -54,7 +54,7 @@ def _ipopt(solve: Solve, left_out: Sequence[str]) -> Any:
     )
     nlp = solve.nlp
     if nlp is None:
-        from ancg_casadi.solving.ipopt_options import typed
+        from ancg_bridge.ipopt_style.options import typed
 
         nlp, own = dict(zip("xpfg", solve.program.model.symbols[:4], strict=True)), typed(own)
         own.pop("obj_scaling_factor", None)  # The program's objective has its sign already.

@@ -14,7 +14,7 @@ from pyomo.contrib import appsi  # noqa: E402
 from pyomo.opt import check_available_solvers  # noqa: E402
 
 import ancg_pyomo  # noqa: E402
-from ancg_casadi.solving import ipopt_options  # noqa: E402
+from ancg_bridge.ipopt_style import options as ipopt_options  # noqa: E402
 from ancg_pyomo import contrib  # noqa: E402
 
 try:

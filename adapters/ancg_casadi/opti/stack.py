@@ -10,8 +10,8 @@ import casadi as ca
 import numpy as np
 
 from ancg_bridge import Progress
+from ancg_bridge.ipopt_style.options import warn_once
 
-from ..solving.ipopt_options import warn_once
 from ..solving.numeric import NumericSolver, Outcome, stops_on
 from ..solving.options import Settings, read_options
 from ..solving.program import Solution

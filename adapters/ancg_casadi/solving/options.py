@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from ancg_bridge import METHODS
+from ancg_bridge.ipopt_style import options as ipopt_options
+from ancg_bridge.ipopt_style import tolerances
 from ancg_bridge.linalg.matrices import Vector
 from ancg_bridge.validation import unknown
 
 from ..derivatives.model import jit_options
-from . import ipopt_options, tolerances
 
 # Options that `casadi.nlpsol` has too.
 _SHARED: dict[str, Any] = {

@@ -9,13 +9,13 @@ from typing import Any
 
 import casadi as ca
 
+from ancg_bridge.ipopt_style.options import warn_once
 from ancg_bridge.linalg.matrices import Vector
 from ancg_bridge.validation import unknown
 
 from ..derivatives.symbols import Symbols, from_floats, numbers
 from ..embedding import PythonFunction, anchored
 from . import function_hooks
-from .ipopt_options import warn_once
 from .nlp import FUNCTIONS, Nlp
 from .numeric import INPUTS, OUTPUTS, InputError, NumericSolver
 from .options import Settings, read_options

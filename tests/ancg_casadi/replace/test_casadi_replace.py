@@ -8,8 +8,8 @@ import pytest
 from casadi import nlpsol as imported_before
 from numpy.testing import assert_allclose
 
+from ancg_bridge.ipopt_style import options as ipopt_options
 from ancg_casadi import replace_ipopt, solve_opti
-from ancg_casadi.solving import ipopt_options
 
 QUIET = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}}
 

@@ -6,10 +6,9 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from ancg_bridge.methods.base import require
-from ancg_bridge.stopping.tolerances import Level, Tolerances, requested
-
-from .ipopt_options import RESIDUALS
+from ..methods.base import require
+from ..stopping.tolerances import Level, Tolerances, requested
+from .options import RESIDUALS
 
 OWN = ("gtol", "ctol", "absolute_tol", "acceptable_tol")
 # IPOPT's defaults: its `tol`, and what bounds the violation and complementarity whatever that is.
