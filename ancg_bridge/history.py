@@ -55,4 +55,6 @@ class History:
         if self.verbose:
             print_iteration(self.rows[-1], self.users.problem.m > 0, self.barriers.get(self.nit))
         if self.callback is not None and self.nit >= self.first_reported:
-            self.callback(_progress(self.users, point, self.nit))
+            progress = _progress(self.users, point, self.nit)
+            progress.iteration, progress.barrier = self.rows[-1], self.barriers.get(self.nit)
+            self.callback(progress)

@@ -79,12 +79,15 @@ class _ProgressFields(NamedTuple):
 class Progress(_ProgressFields):
     """What a callback gets after each iteration. It may keep or change the arrays.
 
-    It unpacks as (x, fun, jac, gnorm, nit). The other attributes are those of a `Result`.
+    It unpacks as (x, fun, jac, gnorm, nit). `iteration` and `barrier` are its rows of the
+    histories, and the other attributes are those of a `Result`.
     """
 
     multipliers: Vector
     bound_multipliers: Vector
     constraint_values: Vector
+    iteration: Iteration
+    barrier: Barrier | None
 
 
 @dataclass
