@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from . import differences
+from .curvature.quasi_newton import QuasiNewton
 from .jit.compiling import compile_clock
 from .linalg.kernels import EPS, any_bound, dot, norm, product, projected_norm, push_inside
 from .linalg.matrices import Hessian, Vector
@@ -108,9 +109,9 @@ class Oracle:
         self._compiling = compile_clock.seconds
         self.nfev = self.njev = self.nhev = self.nhvp = self.nsub = self.nfact = 0
         self.exact_gradient = "gradient" in problem.given
-        self.exact_lagrangian = self.exact_gradient and (
-            not problem.m or "jacobian" in problem.given
-        )
+        self.exact_lagrangian = problem.has_first_derivatives
+        self.quasi_newton = QuasiNewton(problem) if problem.curvature == "quasi-newton" else None
+        self._last_gradient: tuple[bytes, Any] = (b"", None)
         self.symmetry_checked = problem.trusted
         # The start, if it has been evaluated before the method gets there.
         self.known: Any = None
@@ -166,6 +167,14 @@ class Oracle:
         return f if math.isfinite(f) else math.inf
 
     def gradient(self, x: Vector) -> Vector:
+        if self.quasi_newton is None:
+            return self._gradient(x)
+        # The update needs the gradient that the method has just evaluated.
+        if (key := x.tobytes()) != self._last_gradient[0]:
+            self._last_gradient = key, self._gradient(x)
+        return self._last_gradient[1].copy()
+
+    def _gradient(self, x: Vector) -> Vector:
         self.njev += 1
         if self.exact_gradient:
             return self.problem.gradient(x)
@@ -241,6 +250,17 @@ class Oracle:
             return np.zeros(x.size)
         return np.minimum(np.maximum(g, x - self.upper), x - self.lower) - g
 
+    def count_hessian(self) -> None:
+        self.nhev += 1
+        self.njev += self.problem.gradients_per_hessian
+
+    def step_curvature(self, point: Point) -> Curvature:
+        """What a step is chosen by. Unlike `curvature`, it may be a quasi-Newton matrix."""
+        if self.quasi_newton is None or self.problem.m:
+            return self.curvature(point)
+        self._last_gradient = point.x.tobytes(), point.g
+        return Curvature(self, self.quasi_newton(self.gradient, point.x, np.empty(0)), check=False)
+
     def curvature(self, point: Point) -> Curvature:
         """The second derivative at `point`: assembled once if the problem can, else as products."""
         problem, x = self.problem, self.hessian_point(point.x)
@@ -248,7 +268,7 @@ class Oracle:
         if kept_at is x:
             return kept
         if problem.hessian is not None:
-            self.nhev += 1
+            self.count_hessian()
             return Curvature(self, problem.hessian(x))
         if "hvp" in problem.given:
             return Curvature(self, lambda v: problem.hvp(x, v))

@@ -33,6 +33,18 @@ def _shallow_copy(original: Any) -> Any:
     return other
 
 
+def _symmetric_pattern(sparsity: Any, n: int) -> Pattern:
+    """A sparse matrix counts with all that it stores, and a dense one with its nonzeros."""
+    import scipy.sparse as sp
+
+    if isinstance(sparsity, Pattern):
+        sparsity = Matrix(sparsity, np.ones(sparsity.indices.size))
+    pattern, data = as_matrix(sparsity, "hessian_sparsity", (n, n))
+    stored = sp.issparse(sparsity) or isinstance(sparsity, Matrix)
+    half = Matrix(pattern, np.ones(data.size) if stored else 1.0 * (data != 0)).tocsr()
+    return Matrix.of(half + half.T).pattern
+
+
 class Constraints:
     """`lower <= values(x) <= upper`, with the Lagrangian L(x, y) = f(x) + y . values(x).
 
@@ -76,10 +88,13 @@ class Problem:
         returns one of the last two, and is None for a matrix-free problem.
     typical_x: the size of each variable, or one for all. The default test takes a variable for zero
         when it is negligible beside that.
+    hessian_sparsity: a matrix that is nonzero wherever the Hessian of the Lagrangian may be, or a
+        `Pattern`; one triangle will do. With it, a few gradients give the whole Hessian.
+    curvature: an attribute; "differences" or "quasi-newton" if that stands in for the Hessian.
+    gradients_per_hessian: an attribute; what such differences cost.
     largest_solution: an attribute; the largest |x| that earlier solves of this model have found.
     source: the model behind the callables, for tools that can use it directly. Methods never do.
     not_finite_hint: an attribute; advice to add to the message when a derivative is NaN.
-    last_failure: an attribute; why an evaluation last gave NaN, if its source knows.
     constant_objective: an attribute; whether the source knows that f does not depend on x.
     variable_names: an attribute; one label per variable, for messages.
     analyses: an attribute; what solves have learnt from the sparsity patterns, kept for the next
@@ -88,6 +103,10 @@ class Problem:
         arguments alone, take contiguous float64 vectors, and return a float, a fresh vector, a
         `Hessian` or (the Jacobian) a `Matrix`.
     """
+
+    curvature = ""
+    gradients_per_hessian = 0
+    hessian_sparsity: Pattern | None = None
 
     def __init__(
         self,
@@ -104,12 +123,14 @@ class Problem:
         source: Any = None,
         trusted: bool = False,
         typical_x: ArrayLike | None = None,
+        hessian_sparsity: Any = None,
     ) -> None:
         self.name = name
         self.constant_objective = False
         self.source = source
         self.trusted = trusted
-        self.not_finite_hint = self.last_failure = ""
+        self.not_finite_hint = ""
+        self._failure = [""]  # Copies share it.
         self.variable_names: Sequence[str] | None = None
         self.analyses: dict[str, Any] = {}
         self.x0 = as_vector(x0, "x0")
@@ -119,6 +140,8 @@ class Problem:
         self.lower, self.upper = as_bounds(lower, upper, n, "variable")
         self.typical_x = None if typical_x is None else as_sizes(typical_x, n)
         self.largest_solution = 0.0
+        if hessian_sparsity is not None:
+            self.hessian_sparsity = _symmetric_pattern(hessian_sparsity, n)
         supplied: dict[str, Any] = {"gradient": gradient, "hvp": hvp, "hessian": hessian}
         supplied["jacobian"] = constraints and constraints.jacobian
         self.given = frozenset(key for key, value in supplied.items() if value is not None)
@@ -149,6 +172,29 @@ class Problem:
     @property
     def has_bounds(self) -> bool:
         return bool(self.lower.max() > -np.inf or self.upper.min() < np.inf)
+
+    @property
+    def last_failure(self) -> str:
+        """Why an evaluation last gave NaN, if its source knows."""
+        return self._failure[0]
+
+    @last_failure.setter
+    def last_failure(self, reason: str) -> None:
+        self._failure[0] = reason
+
+    @property
+    def has_first_derivatives(self) -> bool:
+        return "gradient" in self.given and (not self.constraints or "jacobian" in self.given)
+
+    def without_second_derivatives(self) -> Problem:
+        """A shallow copy."""
+        other = _shallow_copy(self)
+        other.given, other.hvp = self.given - {"hessian", "hvp"}, other._derived_hvp
+        other.hessian, other.curvature, other.gradients_per_hessian = None, "", 0
+        if self.constraints:
+            other.constraints = rows = _shallow_copy(self.constraints)
+            rows.hessian = rows.hvp = rows.hessian_pattern = None
+        return other
 
     def with_hessian(self, hessian: Callable[[Vector], Any]) -> Problem:
         """A shallow copy whose Hessian comes from a function that needs no checks."""

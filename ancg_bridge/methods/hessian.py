@@ -22,7 +22,7 @@ def lagrangian_hessian(oracle: Oracle, x: Vector, y: Vector, r: Vector | None = 
     """A `Hessian`, or a function that multiplies by it. r is the gradient, if that is at hand."""
     constraints: Any = oracle.problem.constraints
     if constraints.hessian is not None:
-        oracle.nhev += 1
+        oracle.count_hessian()
         given = constraints.hessian(x, y)
         return given if isinstance(given, Hessian) else Curvature(oracle, given).operator
     if constraints.hvp is not None:
@@ -33,7 +33,9 @@ def lagrangian_hessian(oracle: Oracle, x: Vector, y: Vector, r: Vector | None = 
 
 
 def assembled_hessian(oracle: Oracle, x: Vector, y: Vector) -> Hessian:
-    """From n products, where the problem has only those or only first derivatives."""
+    """What a step is chosen by: the problem's own, a quasi-Newton matrix, or n products."""
+    if oracle.quasi_newton is not None:
+        return oracle.quasi_newton(oracle.gradient, x, y)
     given = lagrangian_hessian(oracle, x, y)
     if oracle.symmetry_checked and type(given) is Hessian:
         return given
@@ -42,8 +44,9 @@ def assembled_hessian(oracle: Oracle, x: Vector, y: Vector) -> Hessian:
 
 
 def is_given(oracle: Oracle) -> bool:
+    """Whether the Lagrangian's second derivatives are the model's own, and no approximation."""
     constraints: Any = oracle.problem.constraints
-    return bool(constraints.hessian or constraints.hvp)
+    return bool(constraints.hessian or constraints.hvp) and not oracle.problem.curvature
 
 
 def from_columns(columns: Any) -> Hessian:

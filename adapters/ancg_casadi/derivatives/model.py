@@ -16,13 +16,14 @@ import casadi as ca
 import numpy as np
 
 from ancg_bridge import Constraints, Hessian, Matrix, Pattern, Problem
+from ancg_bridge.curvature.colouring import fewest_products
+from ancg_bridge.curvature.differenced import MOST_GRADIENTS, DifferencedHessian
 from ancg_bridge.linalg.matrices import Vector
 from ancg_bridge.validation import unknown
 
 from . import graphs
 from .buffers import Evaluator, evaluator, row_pattern
-from .colouring import Colouring, Indices, colour, fewest_products
-from .differenced import DifferencedHessian
+from .colouring import Colouring, Indices, colour
 from .given import Given
 from .symbolic import Symbolic
 from .symbols import Symbols
@@ -34,8 +35,6 @@ HESSIAN_MODES = ("auto", "assembled", "products", "limited-memory")
 # ill-conditioned that a factorisation is worth more.
 _PRODUCTS_UNCONSTRAINED = 200
 _PRODUCTS_CONSTRAINED = 1000
-# Without second derivatives, the most gradients that one Hessian of a constrained model may cost.
-_DIFFERENCES = 100
 # CasADi differentiates fewer operations than this in a millisecond, which is less than it takes to
 # load the tape's compiled code.
 _FEWEST_TAPED = 40
@@ -190,7 +189,7 @@ class Model:
             function = self._given.lagrangian_gradient(*parts)
         else:
             function = self._symbolic.gradient_function
-        if (plan := colour(function, _DIFFERENCES)) is None:
+        if (plan := colour(function, MOST_GRADIENTS)) is None:
             return None
         return plan, evaluator(function, [self.parameters], self._failures.note)
 
@@ -243,6 +242,8 @@ class Model:
         )  # fmt: skip
         problem.not_finite_hint, problem.analyses = self._not_finite_hint, self._analyses
         problem.constant_objective = self._constant_objective
+        if constraints and isinstance(differenced := constraints.hessian, DifferencedHessian):
+            problem.curvature, problem.gradients_per_hessian = "differences", differenced.gradients
         return problem
 
     def nlpsol_arguments(self) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 from numbers import Integral
 from typing import Any
 
+from ...curvature.choice import CURVATURES
 from ...validation import unknown
 from ..base import require
 
@@ -27,6 +28,8 @@ class PlusOptions:
     saddle_check: look for negative curvature before reporting success, seeded by `seed`.
     patience: unproductive steps in a row before the paper's step is taken.
     constrained: the method for constraints: "interior", "lagrangian", or "auto" to choose.
+    curvature: "differences" or "quasi-newton" in place of second derivatives, or "auto" for the
+        best that the problem offers.
     """
 
     preconditioner: Any = "diagonal"
@@ -40,6 +43,7 @@ class PlusOptions:
     seed: int = 0
     patience: int = 50
     constrained: str = "auto"
+    curvature: str = "auto"
 
     @property
     def changes_the_step(self) -> bool:
@@ -58,6 +62,8 @@ class PlusOptions:
                 raise ValueError(f"{name} must be True or False, not {getattr(self, name)!r}")
         if self.constrained not in _ROUTES:
             raise unknown("value of constrained", self.constrained, _ROUTES)
+        if self.curvature not in CURVATURES:
+            raise unknown("value of curvature", self.curvature, CURVATURES)
         given = self.preconditioner
         if isinstance(given, str):
             if given not in ("diagonal", "none"):

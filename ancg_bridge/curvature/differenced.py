@@ -10,11 +10,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ancg_bridge import Hessian
-from ancg_bridge.linalg.matrices import Vector
-
+from ..linalg.matrices import Hessian, Vector
 from .colouring import Colouring
 
+# The most gradients that one Hessian may cost, unless differences were asked for.
+MOST_GRADIENTS = 100
 # The step, as a share of a variable's size. It is above the usual root of the rounding error, since
 # an integrator's gradient is noisier, and Newton's method needs only a few digits of a Hessian.
 _STEP = 1e-6
@@ -25,7 +25,10 @@ _AGREEMENT = 1e-2
 
 
 class DifferencedHessian:
-    """gradient(x, y): that of the Lagrangian. It is called only within the bounds."""
+    """gradient(x, y): that of the Lagrangian. It is called only within the bounds.
+
+    gradients: an attribute; how many of those one Hessian takes.
+    """
 
     def __init__(
         self,
@@ -43,6 +46,7 @@ class DifferencedHessian:
         ends = np.searchsorted(plan.source_colour[order], range(1, plan.products))
         self._entries = [part for part in np.split(order, ends) if part.size]
         self._units: Vector | None = None
+        self.gradients = len(self._entries) + 1
 
     def __call__(self, x: Vector, y: Vector) -> Hessian:
         if self._units is None:

@@ -1,0 +1,1 @@
+"""Second derivatives from first ones: coloured differences, and quasi-Newton updates."""
