@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .curvature.choice import with_curvature
 from .history import History
 from .loop import Loop
 from .messages import closing_message
@@ -88,6 +89,9 @@ def solve(
     for label, limit in (("max_iter", iterations), ("max_time", seconds)):
         if not (type(limit) in (float, int) and limit >= 0):
             require(label, limit, "[]", 0)
+    settings = kind.Options(**options) if options else _defaults(kind.Options)
+    if kind.handles_constraints:
+        problem = with_curvature(problem, settings.curvature)
     oracle = Oracle(problem, tolerances.gtol, started + seconds, tolerances.ctol, started)
     if (oracle.bounded or problem.m) and not kind.handles_constraints:
         raise ValueError(
@@ -102,7 +106,6 @@ def solve(
     if bound_multipliers is not None:
         bound_multipliers = as_vector(bound_multipliers, "bound_multipliers", problem.n)
 
-    settings = kind.Options(**options) if options else _defaults(kind.Options)
     guess = Duals(multipliers, bound_multipliers)
     request = Request(oracle, name, settings, tolerances, start, guess)
     loop = Loop(tolerances, History(oracle, callback, verbose, report_start), iterations)

@@ -69,6 +69,10 @@ def fill_cache() -> Path:
             solve(problem, "acrn", max_iter=20, subsolver="lanczos")
     solve(_double_well(3, "hessian", "constrained"), x0=np.full(9, 1e6), max_iter=3)  # Other units.
     solve(_tree(3000), gtol=1e-6)
+    first_order = _double_well(3, "hessian", "constrained")
+    first_order.hessian_sparsity = Matrix.of(sp.eye_array(9)).pattern
+    for curvature in ("differences", "quasi-newton"):
+        solve(first_order, curvature=curvature, max_iter=3)
     Matrix.of(sp.eye_array(2)).toarray()
     for folder in code_cache.folders():
         if any(folder.glob("*.bin")):

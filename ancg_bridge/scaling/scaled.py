@@ -99,6 +99,7 @@ class Scaling:
         )
         problem.given, problem.trusted, problem.analyses = own.given, own.trusted, own.analyses
         problem.constant_objective = own.constant_objective
+        problem.curvature, problem.gradients_per_hessian = own.curvature, own.gradients_per_hessian
 
     def _hessian(self, h: Any) -> Any:
         if not isinstance(h, Hessian):

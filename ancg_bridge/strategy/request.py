@@ -117,6 +117,8 @@ class Request:
         rows: Any = problem.constraints
         if options.constrained != "auto":
             return (options.constrained,)
+        if problem.curvature == "quasi-newton" and not options.changes_the_step:
+            return "interior", "lagrangian"
         # Only the method of multipliers takes the Newton-CG step that such options are about.
         if options.changes_the_step or (rows.hessian is None and problem.n > _FEW_VARIABLES):
             return ("lagrangian",)

@@ -25,7 +25,10 @@ def _looking_method(run: Run, point: Any, request: Request) -> Method | None:
     """With constraints only the method of multipliers can look, and only from its own point."""
     if not run.oracle.problem.m:
         return run.method
-    if run.plan.method == "interior" and not (run.method.may_be_saddle and request.methods[1:]):
+    # A quasi-Newton matrix may hide negative curvature. A gtol asks for first order only.
+    hidden = run.oracle.quasi_newton and not request.tolerances.is_absolute
+    suspect = hidden or run.method.may_be_saddle
+    if run.plan.method == "interior" and not (suspect and request.methods[1:]):
         return None
     if run.plan.method == "lagrangian" and run.is_set_up and point is run.point:
         return run.method

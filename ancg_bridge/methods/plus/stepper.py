@@ -61,7 +61,7 @@ class Stepper:
         """Make `point` the iterate, and evaluate its Hessian unless that is given."""
         self.point, self.state.f, self.state.gnorm = point, point.f, point.gnorm
         self.work.x[...], self.work.g[...] = point.x, point.g
-        self.system.load(hessian or self.oracle.curvature(point), point.x)
+        self.system.load(hessian or self.oracle.step_curvature(point), point.x)
 
     def run(self, request: Action, budget: float) -> tuple[Step | None, Action]:
         """The steps that `take_steps` made, if any, and what their last point needs."""
@@ -110,9 +110,9 @@ class Stepper:
         direct, evaluate = system.direct, oracle.problem.hessian
         if direct is None or evaluate is None or oracle.singular_bounds:
             point = oracle.found(work.x, self.state.f, work.g, self.state.gnorm)
-            system.load(oracle.curvature(point), point.x)
+            system.load(oracle.step_curvature(point), point.x)
         else:
-            oracle.nhev += 1
+            oracle.count_hessian()
             if system.refill(matrix := evaluate(work.x)):
                 return True
             system.load(Curvature(oracle, matrix), work.x)
