@@ -90,12 +90,17 @@ def _read_block(item: Any, label: str, problem: Problem) -> _Block:
     )
 
 
+def listed(constraints: Any) -> list[Any]:
+    """SciPy takes none, one, or a sequence."""
+    if constraints is None:
+        return []
+    single = isinstance(constraints, Mapping) or not hasattr(constraints, "__iter__")
+    return [constraints] if single else list(constraints)
+
+
 def read_constraints(constraints: Any, problem: Problem) -> Constraints | None:
     """Stack the constraints in order. `problem` supplies the objective's part of the Lagrangian."""
-    if constraints is None:
-        return None
-    single = isinstance(constraints, Mapping) or not hasattr(constraints, "__iter__")
-    items = [constraints] if single else list(constraints)
+    items = listed(constraints)
     blocks = [_read_block(item, f"constraints[{i}]", problem) for i, item in enumerate(items)]
     if not blocks:
         return None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import inspect
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -32,7 +33,7 @@ _SCIPY_NAMES = {"maxiter": "max_iter", "maxtime": "max_time", "disp": "verbose"}
 _DIFFERENCES = (None, False, "2-point", "3-point", "cs")
 
 
-def _split(both: Callable[[Vector], Any]) -> tuple[Callable[..., Any], Callable[..., Any]]:
+def split(both: Callable[[Vector], Any]) -> tuple[Callable[..., Any], Callable[..., Any]]:
     """An objective and a gradient from a function that returns both, with one call per point."""
     # A line search may accept the trial before its last.
     recent: dict[bytes, tuple[Any, Vector]] = {}
@@ -45,13 +46,13 @@ def _split(both: Callable[[Vector], Any]) -> tuple[Callable[..., Any], Callable[
                 raise ValueError("with jac=True, fun must return (value, gradient)")
             if len(recent) > 1:
                 del recent[next(iter(recent))]
-            recent[key] = (np.array(pair[0]), np.array(pair[1]))
+            recent[key] = (np.array(pair[0]), copy.deepcopy(pair[1]))
         return recent[key]
 
     return (lambda x: at(x)[0]), (lambda x: at(x)[1])
 
 
-def _adapt_callback(callback: Callable[..., Any]) -> Callable[[Progress], Any]:
+def adapt_callback(callback: Callable[..., Any]) -> Callable[[Progress], Any]:
     from scipy.optimize import OptimizeResult
 
     try:
@@ -61,6 +62,38 @@ def _adapt_callback(callback: Callable[..., Any]) -> Callable[[Progress], Any]:
     if parameters == {"intermediate_result"}:
         return lambda progress: callback(intermediate_result=OptimizeResult(progress._asdict()))
     return lambda progress: callback(progress.x)
+
+
+def read_problem(
+    fun: Any, x0: Any, args: Any, jac: Any, hess: Any, hessp: Any, bounds: Any, constraints: Any
+) -> Problem:
+    """From these arguments of `scipy.optimize.minimize`."""
+    from scipy.optimize import HessianUpdateStrategy
+
+    from .constraints import read_bounds, read_constraints
+
+    extra = args if isinstance(args, tuple) else (args,)
+
+    def bind(function: Any, name: str) -> Any:
+        if callable(function):
+            return (lambda *given: function(*given, *extra)) if extra else function
+        named = function is None or isinstance(function, bool | str)
+        if isinstance(function, HessianUpdateStrategy) or (named and function in _DIFFERENCES):
+            return None
+        raise ValueError(f"{name} must be callable, not {function!r}")
+
+    objective = bind(fun, "fun")
+    if objective is None:
+        raise ValueError(f"fun must be callable, not {fun!r}")
+    objective, gradient = split(objective) if jac is True else (objective, bind(jac, "jac"))
+    start = as_vector(x0, "x0")
+    lower, upper = read_bounds(bounds, start.size)
+    parts = (objective, start, gradient, bind(hessp, "hessp"))
+    keywords = {"hessian": bind(hess, "hess"), "lower": lower, "upper": upper}
+    problem = Problem(*parts, **keywords)
+    if (stacked := read_constraints(constraints, problem)) is not None:
+        problem = Problem(*parts, constraints=stacked, **keywords)
+    return problem
 
 
 def minimize(
@@ -83,37 +116,14 @@ def minimize(
     The result has the fields of `Result` but its history; `status` is SciPy's kind of integer,
     and `reason` is our status word.
     """
-    from scipy.optimize import HessianUpdateStrategy, OptimizeResult
+    from scipy.optimize import OptimizeResult
 
-    from .constraints import read_bounds, read_constraints
-
-    extra = args if isinstance(args, tuple) else (args,)
-
-    def bind(function: Any, name: str) -> Any:
-        if callable(function):
-            return (lambda *given: function(*given, *extra)) if extra else function
-        named = function is None or isinstance(function, bool | str)
-        if isinstance(function, HessianUpdateStrategy) or (named and function in _DIFFERENCES):
-            return None
-        raise ValueError(f"{name} must be callable, not {function!r}")
-
-    objective = bind(fun, "fun")
-    if objective is None:
-        raise ValueError(f"fun must be callable, not {fun!r}")
-    objective, gradient = _split(objective) if jac is True else (objective, bind(jac, "jac"))
-    start = as_vector(x0, "x0")
-    lower, upper = read_bounds(bounds, start.size)
-    parts = (objective, start, gradient, bind(hessp, "hessp"))
-    keywords = {"hessian": bind(hess, "hess"), "lower": lower, "upper": upper}
-    problem = Problem(*parts, **keywords)
-    if (stacked := read_constraints(constraints, problem)) is not None:
-        problem = Problem(*parts, constraints=stacked, **keywords)
-
+    problem = read_problem(fun, x0, args, jac, hess, hessp, bounds, constraints)
     settings = {_SCIPY_NAMES.get(key, key): value for key, value in (options or {}).items()}
     if tol is not None:
         settings.setdefault("gtol", tol)
     if callback is not None:
-        settings["callback"] = _adapt_callback(callback)
+        settings["callback"] = adapt_callback(callback)
     result = solve(problem, method or "ancg-plus", **settings)
 
     fields = {key: value for key, value in vars(result).items() if "history" not in key}

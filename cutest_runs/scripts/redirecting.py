@@ -8,6 +8,8 @@ from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
+import ancg_cyipopt
+
 from .importing import after_import
 
 # The modules through which a script can come to IPOPT.
@@ -24,6 +26,7 @@ def redirect(undo: ExitStack, watchers: Sequence[Any] = ()) -> None:
     """watchers: they see the solves of this process."""
     undo.enter_context(after_import(_CASADI, partial(_in_casadi, undo, watchers)))
     undo.enter_context(after_import(_PYOMO, partial(_in_pyomo, undo)))
+    undo.enter_context(ancg_cyipopt.replace_ipopt())
     for name in _SPAWNERS:
         undo.enter_context(after_import([name], partial(_in_workers, undo, name)))
 
