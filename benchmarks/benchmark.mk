@@ -47,8 +47,8 @@ ingredients.run := small large
 ingredients.solvers := ancg-plus $(OFF:%=,ancg-plus[%=false]) ,ancg-plus[preconditioner=none]
 
 # Every other script here prints its own tables. cutest_gradient needs Fortran CUTEst, so it runs
-# only when it is asked for by name.
-SCRIPTS := $(filter-out standings,$(basename $(notdir $(wildcard benchmarks/*.py))))
+# only when it is asked for by name. cyipopt_clients takes a program: see docs/cyipopt.md.
+SCRIPTS := $(filter-out standings cyipopt_clients,$(basename $(notdir $(wildcard benchmarks/*.py))))
 SECTIONS := $(RUNS) figures paper $(filter-out cutest_gradient,$(SCRIPTS))
 
 # Sections must not share the machine, whatever -j says.
