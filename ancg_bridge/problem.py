@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import differences
+from .linalg.kernels import EPS
 from .linalg.matrices import Matrix, Pattern, Vector
 from .validation import as_bounds, as_hessian, as_matrix, as_scalar, as_sizes, as_vector
 
@@ -96,6 +97,7 @@ class Problem:
     source: the model behind the callables, for tools that can use it directly. Methods never do.
     not_finite_hint: an attribute; advice to add to the message when a derivative is NaN.
     constant_objective: an attribute; whether the source knows that f does not depend on x.
+    epsilon: an attribute; the rounding unit of the model's arithmetic, by default a double's.
     variable_names: an attribute; one label per variable, for messages.
     analyses: an attribute; what solves have learnt from the sparsity patterns, kept for the next
         one. Problems that differ only in their data may share it.
@@ -133,6 +135,7 @@ class Problem:
         self._failure = [""]  # Copies share it.
         self.variable_names: Sequence[str] | None = None
         self.analyses: dict[str, Any] = {}
+        self.epsilon = EPS
         self.x0 = as_vector(x0, "x0")
         self.n = n = self.x0.size
         if n == 0:

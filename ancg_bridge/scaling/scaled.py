@@ -97,6 +97,7 @@ class Scaling:
             name=own.name,
             trusted=True,
         )
+        problem.epsilon = own.epsilon
         problem.given, problem.trusted, problem.analyses = own.given, own.trusted, own.analyses
         problem.constant_objective = own.constant_objective
         problem.curvature, problem.gradients_per_hessian = own.curvature, own.gradients_per_hessian
