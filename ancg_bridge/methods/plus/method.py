@@ -7,13 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ...linalg.kernels import EPS, Vector, dot, norm
+from ...linalg.kernels import Vector, dot, norm
 from ...oracle import Oracle, Point, Stop
 from ..base import Method, Step
 from ..paper.ancg import Ancg
 from . import damping, saddle
 from .options import PlusOptions
-from .progress import ASSESS, BEGIN, GIVE_UP, NEWTON, NOISE, PROBE, RAISE, SAFEGUARD, forget
+from .progress import ASSESS, BEGIN, GIVE_UP, NEWTON, PROBE, RAISE, SAFEGUARD, forget
 from .safeguard import FIRST_RATE, PAPER, safe_step
 from .stepper import FirstTrial, Stepper
 
@@ -104,7 +104,7 @@ class AncgPlus(Method):
             raise stepper.system.failure()
         if action is GIVE_UP:
             raise Stop("no_progress", "neither f nor the gradient falls any more")
-        step, noise = None, NOISE * abs(point.f)
+        step, noise = None, stepper.state.progress.noise * abs(point.f)
         if action is SAFEGUARD:
             step = safe_step(self._paper, stepper, point) or stepper.retry(NEWTON, noise)
         elif action is PROBE:
@@ -124,7 +124,7 @@ class AncgPlus(Method):
                 return step
             free[stiffest] = was_free
         # f may be the small difference of large terms, and so noisier than its size suggests.
-        cancellation = EPS * dot(np.abs(point.x), np.abs(hessian(x)))
+        cancellation = stepper.line.epsilon * dot(np.abs(point.x), np.abs(hessian(x)))
         step = stepper.retry(NEWTON, _NOISIER * noise)
         step = step or safe_step(self._paper, stepper, point)
         step = step or stepper.retry(NEWTON, _NOISIEST * noise + cancellation)

@@ -15,6 +15,7 @@ from ...linalg.kernels import Mask, Vector, dot, weighted, write_diagonal
 from ...linalg.matrices import ARRAY_TYPES, Hessian, Matrix
 from ...oracle import Curvature, Oracle, Stop
 from .damping import Damping, note_shift
+from .forcing import Forcing
 from .inertia import Factored, corrected_direction, pivots_without_shift
 from .options import PlusOptions
 from .truncated_cg import TruncatedCg
@@ -53,12 +54,14 @@ class NewtonSystem:
 
     direct: what the compiled step solves with by itself, while the factor is cheap.
     beats_lanczos: whether a factorisation costs less than a Lanczos run.
+    forcing: what stops CG, while the Hessian is a large one with only products.
     raised: where compiled code leaves an exception.
     """
 
     hessian: Curvature
     x: Vector
     direct: Factored | None = None
+    forcing: Forcing | None = None
     _link: Link | None = None
     _plan: planning.Plan | None = None
     _planned: Hessian | None = None
@@ -74,6 +77,8 @@ class NewtonSystem:
         self._preconditioner = given = options.preconditioner
         self._factorise = options.factorise and (given is None or isinstance(given, str))
         self.raised: list[BaseException] = []
+        # The method of multipliers changes its objective too often for a step to tell of the next.
+        self._may_force = options.adaptive_accuracy and not oracle.problem.m
 
     def load(self, hessian: Curvature, x: Vector, assemble: bool = True) -> None:
         """`assemble` allows n products to be spent on a matrix-free Hessian, where that pays."""
@@ -82,6 +87,8 @@ class NewtonSystem:
             columns = np.array([hessian(unit) for unit in np.eye(x.size)])
             hessian = Curvature(self.oracle, Hessian(Matrix.of((columns + columns.T) / 2)), False)
         matrix = hessian.matrix
+        forced = matrix is None and self._may_force and x.size > _PROBE_LIMIT
+        self.forcing = (self.forcing or Forcing()) if forced else None
         if self.direct is not None and self.refill(matrix):
             return
         self.hessian, self.direct, self._factored = hessian, None, None
@@ -176,6 +183,11 @@ class NewtonSystem:
         """g.d and d.Md."""
         return dot(self.work.g, d), weighted(d, self.work.metric, d)
 
+    def last_product(self, damping: float) -> Vector:
+        """H d at no cost, if d is what CG has just found for the iterate's gradient."""
+        assert self._cg is not None
+        return self._cg.product(self.work.g, damping)
+
     def solve(self, g: Vector, free: Mask, damping: float, tolerance: float) -> Solution:
         """Solve on the `free` variables. `tolerance` bounds CG's residual."""
         self.oracle.nsub += 1
@@ -206,7 +218,9 @@ class NewtonSystem:
                     return None
                 if cg.steps > _STEPS_BEFORE_PLANNING:
                     self._next_turn = _FIRST_TURN
-        if not code:
+        if self.forcing is not None:
+            code = self.forcing.run(cg, g, self.damping.radius)
+        elif not code:
             code = cg.advance(math.inf)
             self._probing |= self._factorise and g.size + 1 < cg.steps and g.size <= _PROBE_LIMIT
         found = self._read(cg, code, damping)

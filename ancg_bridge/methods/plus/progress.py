@@ -10,6 +10,8 @@ from ...linalg.kernels import EPS
 
 # A change in f below this share of |f| may be rounding: long sums lose about three digits.
 NOISE = 1000 * EPS
+# Single precision has no three digits to spare, so it is allowed this many roundings.
+FEWEST_ROUNDINGS = 20
 # A gradient below this share of the least at the same f counts as progress.
 _FLATTER = 0.9
 # Steps without progress before giving up. Near the limit of rounding, a solve can still pass its
@@ -39,6 +41,7 @@ BEGIN, ASSESS, NEWTON, SAFEGUARD, PROBE, RECOVER, GIVE_UP, RAISE = Action
 class Progress:
     """`record`, `level`, `round_steps` and `rate` follow the rounds of safeguard.py."""
 
+    noise: float = NOISE  # as a share of |f|
     lowest: float = math.inf
     flattest: float = math.inf  # the least gradient norm since f last fell
     stalls: int = 0
@@ -65,7 +68,7 @@ def assess(progress: Progress, f: float, gnorm: float, patience: float) -> Actio
 
     A round ends when  |g| <= record / 2  or  level - f >= rate (record / 2)^(3/2).
     """
-    if f < progress.lowest - NOISE * abs(f):
+    if f < progress.lowest - progress.noise * abs(f):
         progress.lowest, progress.flattest, progress.stalls = f, gnorm, 0
     elif gnorm < _FLATTER * progress.flattest:
         progress.flattest, progress.stalls = gnorm, 0

@@ -23,7 +23,8 @@ def is_rounding(oracle: Oracle, x: Vector, f: float, step: Vector, rise: float) 
     The third difference  f_0 - 3 f_1 + 3 f_2 - f_3  cancels the smooth part, and leaves the error.
     """
     size, length = np.abs(x), np.abs(step)
-    spacing = np.clip(_SHARE_OF_STEP * length, _NARROWEST * size, _WIDEST * (size + length))
+    narrowest = max(_NARROWEST, oracle.problem.epsilon) * size
+    spacing = np.clip(_SHARE_OF_STEP * length, narrowest, _WIDEST * (size + length))
     spacing *= np.sign(step)
     changes = [0.0]
     for k in range(1, _SAMPLES + 1):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...jit.compiling import in_place
-from ...linalg.kernels import EPS, Mask, Vector, diagonal, dot, norm
+from ...linalg.kernels import Mask, Vector, diagonal, dot, norm
 from ...linalg.lanczos import negative_curvature
 from ...oracle import Oracle, Point
 from .newton import NewtonSystem
@@ -15,8 +15,8 @@ from .search import move
 _PRESSED = 10
 # Equilibration treats a diagonal entry as at least this share of the diagonal's norm.
 _LEAST_ENTRY = 1e-8
-# A step must gain more than this share of |f|, and this share of what the curvature promises.
-_NOISE, _SUFFICIENT = 100 * EPS, 0.01
+# A step must gain more than this many roundings of f, and this share of what curvature promises.
+_NOISE, _SUFFICIENT = 100, 0.01
 # The factor that shortens a trial, and the shortest.
 _CUT, _SHORTEST = 3, 1e-12
 
@@ -34,7 +34,7 @@ def _leave(oracle: Oracle, point: Point, d: Vector, curvature: float) -> tuple[P
     """Step along the unit vector d, if the gain  -curvature t^2 / 2  is more than gtol explains."""
     if dot(point.g, d) > 0:
         d = -d
-    noise = _NOISE * abs(point.f)
+    noise = _NOISE * oracle.problem.epsilon * abs(point.f)
     t = max(1.0, dot(np.abs(d), np.abs(point.x)))
     while (promised := -curvature * t * t / 2) > max(oracle.gtol * t, noise) and t > _SHORTEST:
         for signed in (t, -t) if oracle.bounded else (t,):

@@ -11,10 +11,10 @@ from .progress import BEGIN, RAISE, RECOVER, Action
 from .workspace import Hooks, Workspace
 
 _ARMIJO = 1e-4
-# A predicted decrease below this share of |f| is too few last digits for Armijo's test.
-_RESOLVED = 10 * EPS
-# A rise up to this share of |f| is rounding for certain. A larger one must be shown to be.
-_LAST_DIGITS = 4 * EPS
+# A predicted decrease below this many roundings of f is too few last digits for Armijo's test.
+_RESOLVED = 10
+# A rise up to this many is rounding for certain. A larger one must be shown to be.
+_LAST_DIGITS = 4
 # A simulated or ill-conditioned f can be wrong by this share of itself.
 _DOUBT = 1e-6
 # On a quadratic, a Newton step gains half of what its slope promises. A step that gains this much
@@ -44,6 +44,7 @@ class Line:
     squared: float = 0.0  # d.Md
     first: float = 1.0
     noise: float = 0.0  # a change in f below this cannot be trusted
+    epsilon: float = EPS  # the rounding unit of f
 
 
 class Trial:
@@ -116,7 +117,7 @@ def search(
     passes if the gradient is smaller or the slope meets Wolfe's test; and where f is in doubt, if
     the gradient halves its record. In no case may f rise by more than its rounding error.
     """
-    t, blind, noise = line.first, 0, line.noise
+    t, blind, noise, rounded = line.first, 0, line.noise, line.epsilon * abs(f0)
     work.trial_x[0] = math.nan  # Forget the last search.
     for attempt in range(_TRIALS):
         fresh = move(work.x, t, work.d, work.lower, work.upper, work.trial_x)
@@ -124,7 +125,7 @@ def search(
             break
         f = call(hooks.value, hooks.keep_error)
         change, linear, quadratic = f - f0, t * line.slope, t * t * line.curvature / 2
-        lowered = change <= _ARMIJO * linear and -linear > _RESOLVED * abs(f0)
+        lowered = change <= _ARMIJO * linear and -linear > _RESOLVED * rounded
         hidden = not lowered and -linear <= noise
         level = hidden and change <= noise
         doubtful = attempt == 0 and max(change, -linear) <= _DOUBT * abs(f0)
@@ -151,7 +152,7 @@ def search(
             if (doubtful and trial.gnorm <= record / 2) or (
                 level and (trial.gnorm < gnorm or dot(work.trial_g, work.d) <= -_WOLFE * line.slope)
             ):
-                if f - f0 <= _LAST_DIGITS * abs(f0):
+                if f - f0 <= _LAST_DIGITS * rounded:
                     return BEGIN
                 rounding = call(hooks.rise_is_rounding, hooks.keep_error)
                 if rounding:

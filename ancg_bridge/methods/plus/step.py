@@ -28,7 +28,6 @@ from .progress import (
     BEGIN,
     GIVE_UP,
     NEWTON,
-    NOISE,
     PROBE,
     RAISE,
     RECOVER,
@@ -39,8 +38,8 @@ from .progress import (
 from .search import Line, Trial, search
 from .workspace import Hooks, Workspace
 
-# After a smaller decrease than this share of |f|, the next point may be no better than this one.
-_CLEAR_DECREASE = 1e4 * NOISE
+# After a smaller decrease than this many times the noise, the next point may be no better.
+_CLEAR_DECREASE = 1e4
 
 
 class State:
@@ -83,7 +82,7 @@ def _take_steps(
                 change_metric(damping)
             if action != SAFEGUARD and action != GIVE_UP and probe_is_due(damping):
                 action = PROBE
-            line.noise = NOISE * abs(state.f)
+            line.noise = state.progress.noise * abs(state.f)
             if action != NEWTON:
                 break
 
@@ -125,7 +124,7 @@ def _take_steps(
             adapt(damping, line, trial, state.gnorm, record)
         for i in range(work.x.size):
             work.previous_x[i], work.x[i], work.g[i] = work.x[i], work.trial_x[i], work.trial_g[i]
-        clear = state.f - trial.f > _CLEAR_DECREASE * abs(state.f)
+        clear = state.f - trial.f > _CLEAR_DECREASE * state.progress.noise * abs(state.f)
         state.f, state.gnorm, steps = trial.f, trial.gnorm, steps + 1
 
         # The loop must see a point that may end the solve, or may be the best for some time.

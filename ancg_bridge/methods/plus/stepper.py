@@ -16,7 +16,7 @@ from .box import box_step
 from .damping import configure
 from .newton import NewtonSystem, Solution, factor_kind
 from .options import PlusOptions
-from .progress import BEGIN, RAISE, SAFEGUARD, Action
+from .progress import BEGIN, FEWEST_ROUNDINGS, NOISE, RAISE, SAFEGUARD, Action
 from .rounding import is_rounding
 from .search import Line
 from .step import State, take_steps
@@ -44,6 +44,8 @@ class Stepper:
         self.state = state = new_record(State)
         self.line, self.trial, self.damping = state.line, state.trial, state.damping
         state.patience, state.extrapolate = options.patience, options.extrapolate
+        self.line.epsilon = epsilon = oracle.problem.epsilon
+        state.progress.noise = max(NOISE, FEWEST_ROUNDINGS * epsilon)
         configure(self.damping, options.gamma_falls, options.settle)
         if not options.rescale:
             state.schedule.switch_after = math.inf
@@ -122,11 +124,15 @@ class Stepper:
         gnorm = self.state.gnorm
         if not self.options.adaptive_accuracy:
             return _EXACT * gnorm
+        if (forcing := self.system.forcing) is not None:
+            return forcing.tolerance(gnorm, self.oracle.gtol)
         relative = min(_LOOSEST, _FORCING * math.sqrt(gnorm))
         return max(relative * gnorm, _SHARE_OF_GTOL * self.oracle.gtol)
 
     def _direction(self) -> float:
-        work = self.work
+        work, forcing = self.work, self.system.forcing
+        if forcing is not None:
+            forcing.observe(work.g, self.trial.step_size)
         return self._follow(
             self.system.solve(work.g, work.free, self.line.damping, self._tolerance())
         )
@@ -144,8 +150,13 @@ class Stepper:
         work.d[...] = d
         line.slope, line.squared = slope, squared = self.system.measure(d)
         line.curvature = -slope - line.damping * squared
+        product, forcing = None, self.system.forcing
         if solution.kind in ("bounds", "curvature") and slope < 0 < squared < math.inf:
-            line.curvature = dot(d, self.system.hessian(d))
+            line.curvature = dot(d, product := self.system.hessian(d))
+        elif forcing is not None and solution.kind == "cg":
+            product = self.system.last_product(line.damping)
+        if forcing is not None and product is not None:
+            forcing.expect(work.g, product, work.free)
         return 0.0
 
     def _first_trial(self) -> float:

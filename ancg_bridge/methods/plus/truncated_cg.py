@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...linalg import pcg
-from ...linalg.kernels import Mask, Vector, weighted
+from ...linalg.kernels import Mask, Vector, dot, weighted
 from ...oracle import Curvature
 from ...validation import as_vector
 from .workspace import Workspace
@@ -32,6 +32,7 @@ class TruncatedCg:
         y, r, p, scratch, self._diagonal = np.empty((5, work.x.size))
         self._krylov = pcg.Krylov(y, r, p, scratch, np.empty(1))
         self.steps, self.by_diagonal = 0, False
+        self.most_steps = _STEPS_PER_VARIABLE * work.x.size + _EXTRA_STEPS
 
     def begin(
         self, hessian: Curvature, x: Vector, g: Vector, free: Mask, damping: float, tolerance: float
@@ -67,7 +68,7 @@ class TruncatedCg:
     def advance(self, limit: float) -> int:
         """Go on until `limit` steps in all (inf: as many as can help). Returns `pcg`'s exit."""
         if limit == math.inf:
-            limit = self.steps + _STEPS_PER_VARIABLE * self._work.x.size + _EXTRA_STEPS
+            limit = self.steps + self.most_steps
         code, made = self._hessian.run(
             pcg.iterate, int(limit) - self.steps, *self._arguments, interpret=self._users
         )
@@ -75,6 +76,17 @@ class TruncatedCg:
         if self._users and self.steps == 0:
             raise ValueError("the preconditioner is not positive definite")
         return code
+
+    def gain(self, g: Vector) -> float:
+        """How far the model has fallen, which for an iterate of CG is -g.y / 2."""
+        return -dot(g, self._krylov.y) / 2
+
+    def length(self) -> float:
+        return math.sqrt(weighted(self._krylov.y, self._work.metric, self._krylov.y))
+
+    def product(self, g: Vector, damping: float) -> Vector:
+        """H y on the free variables, from the residual."""
+        return self._krylov.r - g - damping * self._work.metric * self._krylov.y
 
     def solution(self) -> Vector:
         return self._krylov.y.copy()
