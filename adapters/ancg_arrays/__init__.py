@@ -1,0 +1,1 @@
+"""What `ancg_jax` and `ancg_torch` share. It imports neither library."""
