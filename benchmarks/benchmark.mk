@@ -48,7 +48,7 @@ ingredients.solvers := ancg-plus $(OFF:%=,ancg-plus[%=false]) ,ancg-plus[precond
 
 # Every other script here prints its own tables. cutest_gradient needs Fortran CUTEst, so it runs
 # only when it is asked for by name. cyipopt_clients takes a program: see docs/cyipopt.md.
-SCRIPTS := $(filter-out standings cyipopt_clients,$(basename $(notdir $(wildcard benchmarks/*.py))))
+SCRIPTS := $(filter-out standings cyipopt_clients ampl_executables,$(basename $(notdir $(wildcard benchmarks/*.py))))
 SECTIONS := $(RUNS) figures paper $(filter-out cutest_gradient,$(SCRIPTS))
 
 # Sections must not share the machine, whatever -j says.
@@ -80,6 +80,13 @@ $(SCRIPTS:%=$(OUT)/%.md): $(OUT)/%.md: | $(INSTALLED)
 	mkdir -p $(OUT)
 	$(BIN)/python benchmarks/$*.py $(ARGS) > $@.partial
 	mv $@.partial $@
+
+# These install JAX or PyTorch, so they too run only by name.
+.PHONY: benchmark-jax benchmark-torch
+benchmark-jax benchmark-torch: benchmark-%: $(INSTALLED)
+	$(BIN)/python -m pip install --quiet $($*.package) $(if $(filter jax,$*),optimistix)
+	mkdir -p $(OUT)
+	$(BIN)/python benchmarks/arrays/compare.py $* $(ARGS) > $(OUT)/$*.md
 
 .venv/.installed-benchmark: pyproject.toml | .venv/bin/python
 	$(BIN)/python -m pip install --quiet --editable ".[galahad,pounce,pyomo]"
