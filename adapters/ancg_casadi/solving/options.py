@@ -177,6 +177,8 @@ def read_options(
         raise ValueError(f"the model has integer variables, which {method} does not support")
     if values["iteration_callback_step"] < 1:
         raise ValueError("iteration_callback_step must be at least 1")
+    if hasattr(values["typical_x"], "full"):  # NumPy cannot tell the size of CasADi 3.7's DM.
+        values["typical_x"] = values["typical_x"].full()
     compiler = values.pop("compiler"), values.pop("jit_options")
     values["jit"] = jit_options(*compiler) if values["jit"] else None
     solve = {key: values.pop(key) for key in known if key in values and key not in _DEFAULTS}
