@@ -65,16 +65,27 @@ def as_matrix(value: Any, what: str, shape: tuple[int, int]) -> Matrix:
     matrix = Matrix.of(value)
     if matrix.pattern.shape != shape:
         raise ValueError(f"{what} has shape {matrix.pattern.shape}, expected {shape}")
-    return matrix
+    if matrix is not value:
+        return matrix
+    return Matrix(
+        matrix.pattern, _plain(matrix.data, f"the data of {what}", matrix.pattern.indices.size)
+    )
+
+
+def _plain(value: Any, what: str, size: int) -> Vector:
+    """As compiled code takes it on trust: contiguous doubles. Those are not copied."""
+    fits = type(value) is np.ndarray and value.dtype is _FLOAT and value.shape == (size,)
+    return value if fits and value.flags.carray else as_vector(value, what, size)
 
 
 def as_hessian(value: Any, what: str, n: int) -> Any:
     """A `Hessian`, unless `value` is an operator, which is checked and kept."""
     if isinstance(value, Hessian):
-        as_matrix(value.sparse, what, (n, n))
-        if value.weights.size:
-            as_matrix(value.rows, f"the rows of {what}", (value.weights.size, n))
-        return value
+        sparse, count = as_matrix(value.sparse, what, (n, n)), np.size(value.weights)
+        if not count:
+            return Hessian(sparse)
+        rows = as_matrix(value.rows, f"the rows of {what}", (count, n))
+        return Hessian(sparse, rows, _plain(value.weights, f"the weights of {what}", count))
     if hasattr(value, "matvec"):
         if tuple(value.shape) != (n, n):
             raise ValueError(f"{what} has shape {value.shape}, expected {(n, n)}")
