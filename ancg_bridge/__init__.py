@@ -10,6 +10,7 @@ from . import released
 if TYPE_CHECKING:
     from .checker import check_derivatives
     from .driver import solve
+    from .findings import Diagnosis, Finding, Relaxation
     from .linalg.matrices import Hessian, Matrix, Pattern
     from .methods import METHODS
     from .problem import Constraints, Problem
@@ -20,12 +21,15 @@ __all__ = [
     "METHODS",
     "Attempt",
     "Constraints",
+    "Diagnosis",
+    "Finding",
     "Hessian",
     "Iteration",
     "Matrix",
     "Pattern",
     "Problem",
     "Progress",
+    "Relaxation",
     "Result",
     "check_derivatives",
     "minimize",
@@ -36,6 +40,7 @@ __all__ = [
 _HOMES = {
     "check_derivatives": "checker",
     "solve": "driver",
+    **dict.fromkeys(("Diagnosis", "Finding", "Relaxation"), "findings"),
     **dict.fromkeys(("Hessian", "Matrix", "Pattern"), "linalg.matrices"),
     "METHODS": "methods",
     **dict.fromkeys(("Constraints", "Problem"), "problem"),

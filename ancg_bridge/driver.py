@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
 from itertools import groupby
 from time import perf_counter
 from typing import Any
@@ -13,9 +14,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .curvature.choice import with_curvature
+from .findings import Allowance, Diagnosis, Pending
 from .history import History
+from .linalg.matrices import Vector
 from .loop import Loop
-from .messages import closing_message
+from .messages import closing_message, print_diagnosis
 from .methods import METHODS
 from .methods.base import Duals, require
 from .oracle import Oracle, Point, Stop
@@ -52,6 +55,7 @@ def solve(
     bound_multipliers: ArrayLike | None = None,
     verbose: bool = False,
     report_start: bool = False,
+    log_diagnosis: bool = True,
     **options: Any,
 ) -> Result:
     """Minimise `problem` from `x0` (by default its own start), moved into the bounds.
@@ -65,6 +69,7 @@ def solve(
     report_start: also give the callback the start, as iteration 0.
     multipliers, bound_multipliers: a warm start for those of the constraints and of the bounds.
     verbose: print a line per iteration.
+    log_diagnosis: with `verbose`, print `result.diagnosis` after a failure.
     options: the fields of the method's `Options`.
 
     A limit, Ctrl-C or a failure gives a `Result` at the best point, whose status says which,
@@ -90,6 +95,7 @@ def solve(
         if not (type(limit) in (float, int) and limit >= 0):
             require(label, limit, "[]", 0)
     settings = kind.Options(**options) if options else _defaults(kind.Options)
+    as_given = problem
     if kind.handles_constraints:
         problem = with_curvature(problem, settings.curvature)
     oracle = Oracle(problem, tolerances.gtol, started + seconds, tolerances.ctol, started)
@@ -111,7 +117,19 @@ def solve(
     loop = Loop(tolerances, History(oracle, callback, verbose, report_start), iterations)
     # Trial points may overflow or leave the domain of f. That is handled, so it is no warning.
     with np.errstate(all="ignore"):
-        return _result(*_make_attempts(request, loop))
+        result = _result(*_make_attempts(request, loop))
+    result._pending = Pending(partial(_examine, as_given, start))
+    if verbose and log_diagnosis:
+        with suppress(KeyboardInterrupt):
+            print_diagnosis(result, seconds)
+    return result
+
+
+def _examine(problem: Problem, start: Vector, result: Result, allowance: Allowance) -> Diagnosis:
+    from .diagnosis.case import Case
+    from .diagnosis.examine import examine
+
+    return examine(Case(problem, result, start, solve), allowance)
 
 
 def _make_attempts(request: Request, loop: Loop) -> tuple[State, Stop]:

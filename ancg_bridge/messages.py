@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from .findings import Allowance
 from .linalg.matrices import Hessian, Matrix, Vector
 from .methods.kkt import KktPoint
 from .oracle import CHECK_ADVICE, Oracle, Point, Stop
 from .problem import Problem
+from .result import Result
 
 _MESSAGES = {
     "converged": "Converged: {state}.",
@@ -39,6 +41,10 @@ _GROWTH = 1e15
 # Where f is not finite, each of up to this many variables is moved by these multiples of its size.
 _FEW, _MOVES = 200, (1.0, -1.0, 1e2, -1e2)
 _NONE = np.zeros(0)
+# A log does not go on after these: a success, or the user's wish to stop now.
+_UNEXPLAINED = ("converged", "max_time", "stopped", "interrupted")
+# A limit of fewer iterations than this, as in real-time control, is no sign of trouble.
+EARLY = 30
 
 
 def _named(problem: Problem, stop: Stop, role: str) -> str:
@@ -131,3 +137,11 @@ def closing_message(
     named = _named(problem, stop, role)
     parts = {"state": state, "detail": stop.detail, "named": named, "hint": hint}
     return _MESSAGES[stop.status].format(fun=point.f, check=CHECK_ADVICE, **parts).strip()
+
+
+def print_diagnosis(result: Result, max_time: float = math.inf) -> bool:
+    """End the log of a failure, within what is left of the solve's `max_time`. True if it did."""
+    if result.status in _UNEXPLAINED or (result.status == "max_iter" and result.nit < EARLY):
+        return False
+    print(result._pending.get(result, Allowance(at_most=max_time - result.time)), flush=True)
+    return True

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
+from .findings import Allowance, Diagnosis, HasPending, Pending
 from .linalg.matrices import Vector
 
 if TYPE_CHECKING:
@@ -91,7 +93,7 @@ class Progress(_ProgressFields):
 
 
 @dataclass
-class Result:
+class Result(HasPending):
     """The returned point, why the solve ended, and what it cost.
 
     gnorm is the norm that `gtol` bounds. nsub counts subproblems and nfact factorisations.
@@ -130,6 +132,24 @@ class Result:
     @property
     def success(self) -> bool:
         return self.status == "converged"
+
+    @property
+    def diagnosis(self) -> Diagnosis | None:
+        """What is wrong with the model, or None after a success with no fault to be found.
+
+        It is worked out at the first call, for which a result keeps its problem alive.
+        """
+        found = self.diagnose()
+        return None if self.success and not found.findings else found
+
+    def diagnose(self, max_time: float | None = None) -> Diagnosis:
+        """`diagnosis`, also when that is None. Given `max_time`, it is worked out again.
+
+        max_time: the seconds that the search for a conflict may take.
+        """
+        if not (max_time is None or (isinstance(max_time, Real) and max_time >= 0)):
+            raise ValueError(f"max_time must be a number of seconds, at least 0, not {max_time!r}")
+        return getattr(self, "_pending", Pending(None)).get(self, Allowance(max_time))
 
     def plot(self, path: str | PathLike[str] | None = None) -> Figure:
         """A figure of the objective and the errors by iteration, saved to `path` if that is given.

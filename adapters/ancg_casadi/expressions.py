@@ -9,6 +9,7 @@ import numpy as np
 from ancg_bridge import Problem
 from ancg_bridge.validation import as_sizes
 
+from . import diagnosis  # noqa: F401  # It lets a diagnosis read the problem's expressions.
 from .derivatives.model import Model, jit_options
 from .derivatives.symbols import numbers, symbols
 

@@ -7,14 +7,14 @@ import sys
 from collections.abc import Sequence
 from contextlib import nullcontext, redirect_stdout
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from ancg_bridge import Result, log
+from ancg_bridge import Diagnosis, Result, log
 from ancg_casadi.solving import watching
 from ancg_casadi.solving.constant import ConstantProgram
 from ancg_casadi.solving.options import Settings
@@ -81,6 +81,31 @@ class Answer:
         return dict(zip(np.flatnonzero(has).tolist(), rates[has].tolist(), strict=True))
 
 
+class Diagnosed:
+    """For what a solve hands back."""
+
+    __slots__ = ()
+    _answered: Any
+
+    @property
+    def diagnosis(self) -> Diagnosis | None:
+        """As `ancg_bridge.Result.diagnosis`."""
+        return self._answered[0].diagnosis
+
+    def diagnose(self, max_time: float | None = None) -> Diagnosis:
+        """As `ancg_bridge.Result.diagnose`."""
+        return self._answered[0].diagnose(max_time)
+
+    def components_at_fault(self) -> tuple[list[Any], list[Any]]:
+        """The constraints and the variables that `diagnosis` indexes."""
+        (_, rows, columns), found = self._answered, self.diagnose()
+        return [rows[i] for i in found.constraints], [columns[j] for j in found.bounds]
+
+    def _remember(self, answer: Answer) -> None:
+        parts = answer.translation
+        self._answered = answer.solution.result, parts.constraints, parts.variables
+
+
 class _Tee(io.TextIOBase):
     def __init__(self, streams: Sequence[Any]) -> None:
         self._streams = streams
@@ -95,6 +120,10 @@ class _Tee(io.TextIOBase):
             stream.flush()
 
 
+def _name(components: Sequence[Any], i: int) -> str:
+    return components[i].name
+
+
 def solve(model: Any, settings: Settings, streams: Sequence[Any]) -> Answer:
     """streams: where the iteration log goes, if not only to the screen."""
     started = perf_counter()
@@ -103,9 +132,10 @@ def solve(model: Any, settings: Settings, streams: Sequence[Any]) -> Answer:
         model.name or "unknown",
         parts.symbols,
         settings,
-        lambda i: parts.constraints[i].name,
-        lambda i: parts.variables[i].name,
+        partial(_name, parts.constraints),
+        partial(_name, parts.variables),
     )
+    program.wording.update(x_unit=1 / parts.x_scale, row_unit=1 / parts.g_scale)
     setup = perf_counter() - started
     elsewhere = any(stream is not sys.stdout for stream in streams)
     with redirect_stdout(_Tee(streams)) if elsewhere else nullcontext():

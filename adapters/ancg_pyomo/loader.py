@@ -9,12 +9,13 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core import Suffix
 from pyomo.core.staleflag import StaleFlagManager
 
-from .answer import VARIABLE_SUFFIXES, Answer
+from .answer import VARIABLE_SUFFIXES, Answer, Diagnosed
 
 
-class Loader:
+class Loader(Diagnosed):
     def __init__(self, answer: Answer) -> None:
         self._answer, self._variables = answer, answer.translation.variables
+        self._remember(answer)
 
     def get_number_of_solutions(self) -> int:
         return 1

@@ -9,7 +9,7 @@ from pyomo.core import minimize
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
-from .answer import VARIABLE_SUFFIXES, Answer
+from .answer import VARIABLE_SUFFIXES, Answer, Diagnosed
 
 # The termination condition, the solver's status and the solution's. No status is "error", for
 # Pyomo would then refuse to load the best point.
@@ -28,11 +28,22 @@ _OUTCOMES = {
 CONDITIONS = {status: outcome[0] for status, outcome in _OUTCOMES.items()}
 
 
+class Results(SolverResults, Diagnosed):
+    """The slot keeps the model out of what Pyomo compares and writes. A copy is a plain one."""
+
+    __slots__ = ("_answered",)
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        items: Any = iter(dict.items(self))
+        return dict.__new__, (SolverResults,), vars(self), None, items
+
+
 def solver_results(answer: Answer, suffixes: Collection[str]) -> Any:
     """suffixes: those to fill in."""
     model, solution = answer.translation, answer.solution
     condition, solver_status, solution_status = _OUTCOMES[solution.status]
-    results = SolverResults()
+    results = Results()
+    results._remember(answer)
     results.solver.name = "ancg"
     results.solver.status = SolverStatus[solver_status]
     results.solver.termination_condition = TerminationCondition[condition]

@@ -9,6 +9,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from ..scripts.comparison import Comparison
+from ..scripts.diagnosing import Diagnoser
 from ..scripts.redirecting import redirect
 from ..scripts.running import interpreter_restored, run_main
 from ..scripts.saving import Saver
@@ -18,9 +19,12 @@ _SAVE_LIMIT = 20
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "%(prog)s [--compare] [--save DIR] [--save-limit N] [-m] SCRIPT [ARGS ...]"
+    parser.usage = (
+        "%(prog)s [--compare] [--diagnose] [--save DIR] [--save-limit N] [-m] SCRIPT [ARGS ...]"
+    )
     add = parser.add_argument
     add("--compare", action="store_true", help="solve with IPOPT too, and end with a table of both")
+    add("--diagnose", action="store_true", help="say what is wrong with each model, if anything")
     add("--save", type=Path, metavar="DIR", help="store each solve there, for `ancg run DIR`")
     add("--save-limit", type=int, default=_SAVE_LIMIT, metavar="N",
         help="the most solves to store of one model; default %(default)s")  # fmt: skip
@@ -46,8 +50,9 @@ def run(args: argparse.Namespace) -> int:
         saver = Saver(args.save.resolve(), args.save_limit)
     if args.compare:
         comparison = Comparison()
+    diagnoser = Diagnoser(sys.stdout) if args.diagnose else None
 
-    watchers = [watcher for watcher in (saver, comparison) if watcher is not None]
+    watchers = [watcher for watcher in (diagnoser, saver, comparison) if watcher is not None]
     undo = ExitStack()
     undo.enter_context(interpreter_restored())
     redirect(undo, watchers)
@@ -56,6 +61,8 @@ def run(args: argparse.Namespace) -> int:
     if not args.owns_process:  # Otherwise the script's threads and exit handlers still need it all.
         undo.close()
     if os.getpid() == process:  # A process that the script has forked ends here too.
+        if diagnoser is not None:
+            print(diagnoser.summary(), file=stdout, flush=True)
         if saver is not None:
             print(saver.summary(), file=stderr)
         if comparison is not None:

@@ -18,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--time-limit", type=float, metavar="SECONDS", help="by default there is none")
     add("--backend", default="builtin", choices=["builtin", "pycutest"])
     add("--check-derivatives", action="store_true", help="compare with finite differences first")
+    add("--diagnose", action="store_true", help="say what is wrong with the model, if anything")
     add("--save", type=Path, metavar="FILE", help="write the point there, one number a line")
     add("--quiet", action="store_true", help="leave out the iteration log")
 
@@ -49,6 +50,7 @@ def run(args: argparse.Namespace) -> int:
         "max_iter": args.max_iter,
         "max_time": args.time_limit,
         "verbose": not args.quiet,
+        "log_diagnosis": not args.diagnose,
     }
     result = ancg_bridge.solve(problem, method, **(limits | options))
     if args.quiet:
@@ -61,4 +63,6 @@ def run(args: argparse.Namespace) -> int:
     )
     if args.save:
         np.savetxt(args.save, result.x, fmt="%.17g")
+    if args.diagnose and result.status != "interrupted":
+        print(result.diagnose())
     return 130 if result.status == "interrupted" else int(not result.success)

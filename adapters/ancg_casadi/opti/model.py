@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import linecache
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -50,6 +51,12 @@ def _label(part: str, stack: ca.OptiAdvanced, i: int) -> str:
     return f"opti.{part}[{i}]" + (f" from {place[1]}" if place else "")
 
 
+def _source(stack: ca.OptiAdvanced, i: int) -> str:
+    """The line of the script that made row i."""
+    place = re.search(r"(?:called from|defined at) (.+?):(\d+)( in |$)", stack.g_describe(i), re.M)
+    return linecache.getline(place[1], int(place[2])).strip() if place else ""
+
+
 def _check_variables(stack: ca.OptiAdvanced) -> None:
     for variable in stack.active_symvar(ca.OPTI_VAR):
         if stack.get_meta(variable).domain != ca.OPTI_DOMAIN_REAL:
@@ -91,6 +98,12 @@ class OptiModel:
         labels = [partial(_label, part, copy) for part in "gx"]
         self.numeric = NumericSolver("solver", nlp, settings, labels=labels)
         self.program = self.numeric.program
+        self.program.wording.update(
+            x_unit=self.x_scale,
+            x_offset=self.x_offset,
+            row_unit=self.g_scale,
+            row_source=partial(_source, copy),
+        )
 
     def fits(self, stack: ca.OptiAdvanced) -> bool:
         """Whether a stack that another solver has seen since is still the same model."""

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import casadi as ca
 import numpy as np
 
 from ancg_bridge import Iteration, Progress, Result
+from ancg_bridge.findings import Diagnosis, Finding, Pending
 from ancg_bridge.linalg.matrices import Vector
 from ancg_bridge.result import Status
 from ancg_bridge.validation import as_bounds
@@ -51,4 +54,14 @@ class ConstantProgram(Program):
             constraint_values=g, violation=violation,
             history=[Iteration(0, f, 0.0, 0.0, 1, 0, 0, "start", 0.0, np.nan, violation)],
         )  # fmt: skip
+        result._pending = Pending(lambda *_: self._diagnosis(f, g, excess > ctol))
         return Solution(x, f, g, x, zeros, status, result)
+
+    def _diagnosis(self, f: float, g: Vector, violated: Any) -> Diagnosis:
+        """Each row that fails does so by itself."""
+        found = [] if np.isfinite(f) else [Finding("not_finite", f"The objective is {f}.")]
+        for i in np.flatnonzero(violated | ~np.isfinite(g)).tolist():
+            text = f"{self._describe(i)} has no free variable, and cannot hold at {g[i]:.6g}."
+            kind: Any = "conflict" if np.isfinite(g[i]) else "not_finite"
+            found.append(Finding(kind, text, (i,), irreducible=kind == "conflict"))
+        return Diagnosis(tuple(found))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ import numpy as np
 
 import ancg_bridge
 from ancg_bridge import Progress, Result
+from ancg_bridge.findings import Pending
 from ancg_bridge.jit.compiling import compile_clock
 from ancg_bridge.linalg.matrices import Vector
 from ancg_bridge.validation import as_bounds, as_sizes
@@ -19,6 +20,7 @@ from ancg_bridge.validation import as_bounds, as_sizes
 from ..derivatives.colouring import Indices
 from ..derivatives.model import Model
 from ..derivatives.symbols import Symbols
+from ..diagnosis.program import Recipe, examine
 from .options import Settings
 from .simple_bounds import SimpleRows, Tightened
 from .stats import Stopwatch
@@ -59,6 +61,7 @@ class Program:
     """describe(i), describe_variable(i): the labels of row i of g and of x, for messages.
 
     given: the user's own derivatives, as `Model` takes them.
+    wording: an attribute; the fields of the core's `Wording`, in which a diagnosis speaks.
     """
 
     def __init__(
@@ -76,6 +79,11 @@ class Program:
         self._describe = describe
         self._started = self._largest = 0.0
         self._variable_names = _Names(describe_variable, range(self.model.n))
+        self.wording: dict[str, Any] = {
+            "rows": _Names(describe, range(self.model.m)),
+            "variables": self._variable_names,
+        }
+        self._recipe = Recipe(symbols, settings.hessian, given, self.wording)
 
     @cached_property
     def _simple(self) -> SimpleRows | None:
@@ -96,6 +104,15 @@ class Program:
 
         `callback` also gets the start, and its multipliers and values are those of all rows of g.
         """
+        solution = self._solve(data, stopwatch, callback)
+        duals = solution.g, solution.lam_x, solution.lam_g
+        examiner = partial(examine, self._recipe, data, self.settings.typical_x, duals)
+        solution.result._pending = Pending(examiner)
+        return solution
+
+    def _solve(
+        self, data: dict[str, Vector], stopwatch: Stopwatch, callback: Callback | None
+    ) -> Solution:
         self._started = _clock()
         model, simple = self.model, self._simple
         model.parameters[:] = data["p"]
@@ -180,6 +197,7 @@ class Program:
             "multipliers": guess if np.count_nonzero(guess) else None,
             "bound_multipliers": bound_guess,
             "report_start": True,
+            "log_diagnosis": False,  # It would be that of these rows only.
         }
         if (left := self._seconds_left()) < math.inf:
             keywords["max_time"] = left

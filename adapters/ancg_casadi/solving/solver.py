@@ -131,7 +131,10 @@ class Solver(ca.Function):
         return vectors
 
     def stats(self, memory: int = 0) -> dict[str, Any]:
-        """CasADi's keys for the last solve, and our "status", "message", "route" and "attempts"."""
+        """CasADi's keys for the last solve, and ours.
+
+        Those are "status", "message", "route", "attempts" and "diagnosis".
+        """
         return self._numeric.stats()
 
     def oracle(self) -> ca.Function:

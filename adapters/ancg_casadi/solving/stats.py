@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from time import perf_counter, process_time
 from typing import Any
 
-from ancg_bridge import Problem, Result
+from ancg_bridge import Diagnosis, Problem, Result
 
 _RETURN_STATUS = {
     "converged": ("Solve_Succeeded", "SUCCESS"),
@@ -74,6 +74,43 @@ class Stopwatch:
         return figures
 
 
+class Stats(dict):
+    """A dictionary that also answers for "diagnosis", which is worked out when it is looked up.
+
+    That is not among its items, so that it prints, pickles and turns into JSON as a plain one.
+    """
+
+    __slots__ = ("_result",)
+
+    def __init__(self, items: Mapping[str, Any], result: Result) -> None:
+        super().__init__(items)
+        self._result = result
+
+    def diagnose(self, max_time: float | None = None) -> Diagnosis:
+        """As `Result.diagnose`."""
+        return self._result.diagnose(max_time)
+
+    def __missing__(self, key: Any) -> Diagnosis | None:
+        if key != "diagnosis":
+            raise KeyError(key)
+        return self._result.diagnosis
+
+    def __contains__(self, key: Any) -> bool:
+        return key == "diagnosis" or super().__contains__(key)
+
+    def get(self, key: Any, default: Any = None) -> Any:
+        return self[key] if key in self else default  # noqa: SIM401
+
+    def copy(self) -> Stats:
+        return Stats(self, self._result)
+
+    def __ror__(self, other: Any) -> Stats:  # type: ignore[override]
+        return Stats({**other, **self}, self._result)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
+
+
 def statistics(result: Result, status: str, timings: dict[str, float]) -> dict[str, Any]:
     """status: the result's, or "acceptable"."""
     return_status, unified = _RETURN_STATUS[status]
@@ -92,7 +129,7 @@ def statistics(result: Result, status: str, timings: dict[str, float]) -> dict[s
         "d_norm": interior("step_norm"),
         "mu": interior("mu"),
     }
-    return timings | {
+    items = timings | {
         "success": unified == "SUCCESS",
         "return_status": return_status,
         "unified_return_status": f"SOLVER_RET_{unified}",
@@ -103,6 +140,7 @@ def statistics(result: Result, status: str, timings: dict[str, float]) -> dict[s
         "route": list(result.route),
         "attempts": list(result.attempts),
     }
+    return Stats(items, result)
 
 
 def unfinished(rows: list[tuple[float, float, float]]) -> dict[str, Any]:

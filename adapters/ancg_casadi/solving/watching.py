@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -19,6 +20,7 @@ class Solve(NamedTuple):
     nlp: the model as its user gave it to CasADi, or None if `program` has all there is.
     seconds: the wall time, with what was spent on setting up since the last solve.
     maximise: `program` minimises the negative of its user's objective.
+    explained: the log has printed the diagnosis.
     """
 
     program: Program
@@ -27,6 +29,7 @@ class Solve(NamedTuple):
     seconds: float
     nlp: Any
     maximise: bool
+    explained: bool = False
 
 
 watchers: list[Callable[[Solve], None]] = []
@@ -45,8 +48,14 @@ def solve(
     """`program.solve`, shown to the watchers, whose time the stopwatch leaves out."""
     started = perf_counter()
     solution = program.solve(data, stopwatch, callback)
+    seconds, limits, explained = perf_counter() - started + setup, program.settings.solve, False
+    if limits.get("verbose"):
+        from ancg_bridge.messages import print_diagnosis
+
+        with stopwatch.paused():
+            explained = print_diagnosis(solution.result, limits.get("max_time") or math.inf)
     if watchers and solution.status != "interrupted":
-        ended = Solve(program, data, solution, perf_counter() - started + setup, nlp, maximise)
+        ended = Solve(program, data, solution, seconds, nlp, maximise, explained)
         with stopwatch.paused():
             for watcher in watchers:
                 watcher(ended)
