@@ -31,6 +31,8 @@ _AGREEMENT = 1e-6
 _NOISIEST = 1e-4
 # The step of a Hessian product, in steps of the differenced gradient.
 _SECOND_STEP = 8.0
+# A gradient is differenced as if each variable had at least this share of the mean size.
+_LEAST_SIZE = 1e-3
 
 
 class Partials(NamedTuple):
@@ -205,6 +207,12 @@ def second_differences(
         return np.array([stencil.sample(i, step).slope for i, step in enumerate(at.steps)])
 
     return products(gradient, x, at.values, _SECOND_STEP * at.steps, lower, upper)
+
+
+def forward_steps(x: Vector) -> Vector:
+    """For one-sided differences of an exact gradient."""
+    size = np.abs(x)
+    return _EPS**0.5 * np.maximum(size, _LEAST_SIZE * size.mean() or 1.0)
 
 
 def products(

@@ -93,6 +93,7 @@ class Problem:
         `Pattern`; one triangle will do. With it, a few gradients give the whole Hessian.
     curvature: an attribute; "differences" or "quasi-newton" if that stands in for the Hessian.
     gradients_per_hessian: an attribute; what such differences cost.
+    columns: an attribute of the copy that a solve makes; its latest `Columns`.
     largest_solution: an attribute; the largest |x| that earlier solves of this model have found.
     source: the model behind the callables, for tools that can use it directly. Methods never do.
     not_finite_hint: an attribute; advice to add to the message when a derivative is NaN.
@@ -108,6 +109,7 @@ class Problem:
 
     curvature = ""
     gradients_per_hessian = 0
+    columns: Any = None
     hessian_sparsity: Pattern | None = None
 
     def __init__(

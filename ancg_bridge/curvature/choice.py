@@ -11,7 +11,7 @@ import numpy as np
 from ..linalg.matrices import Matrix, Pattern, Vector
 from ..problem import Problem
 from .colouring import Colouring, colour
-from .differenced import MOST_GRADIENTS, DifferencedHessian
+from .differenced import MOST_GRADIENTS, DifferencedHessian, lagrangian_gradient
 
 CURVATURES = ("auto", "differences", "quasi-newton")
 _NO_MULTIPLIERS = np.empty(0)
@@ -51,14 +51,10 @@ def _use_differences(problem: Problem, plan: Colouring) -> None:
     gradient, rows = problem.gradient, problem.constraints
     jacobian = rows and rows.jacobian
 
-    def lagrangian_gradient(x: Vector, y: Vector) -> Vector:
-        g = gradient(x)
-        if jacobian:
-            pattern, data = jacobian(x)
-            g += np.bincount(pattern.indices, data * y.repeat(np.diff(pattern.indptr)), x.size)
-        return g
+    def slope(x: Vector, y: Vector) -> Vector:
+        return lagrangian_gradient(gradient(x), jacobian(x), y) if jacobian else gradient(x)
 
-    hessian = DifferencedHessian(plan, lagrangian_gradient, problem.lower, problem.upper)
+    hessian = DifferencedHessian(plan, slope, problem.lower, problem.upper)
     problem.curvature, problem.gradients_per_hessian = "differences", hessian.gradients
     if rows:
         rows.hessian, rows.hessian_pattern = hessian, plan.pattern

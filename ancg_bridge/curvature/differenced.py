@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..linalg.matrices import Hessian, Vector
+from ..linalg.matrices import Hessian, Matrix, Vector
 from .colouring import Colouring
 
 # The most gradients that one Hessian may cost, unless differences were asked for.
@@ -22,6 +22,17 @@ _STEP = 1e-6
 _SMALL = 1e-2
 # Steps of two lengths agree to this share if both are short for the variable.
 _AGREEMENT = 1e-2
+
+
+def lagrangian_gradient(g: Vector, jacobian: Matrix, y: Vector) -> Vector:
+    pattern, data = jacobian
+    return g + np.bincount(pattern.indices, data * y.repeat(np.diff(pattern.indptr)), g.size)
+
+
+def displaced(x: Vector, step: Vector, lower: Vector, upper: Vector) -> Vector:
+    """Each variable moved by its step, or back where a bound leaves more room for that."""
+    forward = upper - x >= np.minimum(step, x - lower)
+    return np.clip(np.where(forward, x + step, x - step), lower, upper)
 
 
 class DifferencedHessian:
@@ -64,9 +75,8 @@ class DifferencedHessian:
         return np.where(small & ~(gap <= _AGREEMENT * size), abs(x), 1.0)
 
     def _values(self, x: Vector, y: Vector, sizes: Vector) -> Vector:
-        plan, step = self._plan, _STEP * sizes * self._curved
-        forward = self._upper - x >= np.minimum(step, x - self._lower)
-        target = np.clip(np.where(forward, x + step, x - step), self._lower, self._upper)
+        plan = self._plan
+        target = displaced(x, _STEP * sizes * self._curved, self._lower, self._upper)
         here, changes = self._gradient(x, y), np.empty(self._moved.size)
         for entries in self._entries:
             moving = plan.colours == plan.source_colour[entries[0]]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import differences
+from ..curvature.columns import FEW_VARIABLES, Columns
 from ..linalg.matrices import Hessian, Matrix, Vector
 from ..oracle import Curvature, Oracle
 from .kkt import add_transposed
@@ -16,6 +17,20 @@ from .kkt import add_transposed
 def lagrangian_gradient(oracle: Oracle, y: Vector, x: Vector) -> Vector:
     g, constraints = oracle.gradient(x), oracle.problem.constraints
     return add_transposed(g, constraints.jacobian(x), y) if constraints else g
+
+
+def has_columns(oracle: Oracle) -> bool:
+    """Whether those who need the true Hessian beside a quasi-Newton one can share a whole one."""
+    few = oracle.problem.n <= FEW_VARIABLES
+    return few and oracle.exact_lagrangian and oracle.quasi_newton is not None
+
+
+def _columns(oracle: Oracle, x: Vector) -> Columns:
+    problem: Any = oracle.problem
+    if problem.columns is None or not np.array_equal(x, problem.columns.x):
+        jacobian, box = problem.constraints.jacobian, (oracle.lower, oracle.upper)
+        problem.columns = Columns(lambda z: (oracle.gradient(z), jacobian(z)), x, *box)
+    return problem.columns
 
 
 def lagrangian_hessian(oracle: Oracle, x: Vector, y: Vector, r: Vector | None = None) -> Any:
@@ -27,6 +42,8 @@ def lagrangian_hessian(oracle: Oracle, x: Vector, y: Vector, r: Vector | None = 
         return given if isinstance(given, Hessian) else Curvature(oracle, given).operator
     if constraints.hvp is not None:
         return partial(constraints.hvp, x, y)
+    if has_columns(oracle):
+        return _columns(oracle, x).hessian(y)
     gradient, box = partial(lagrangian_gradient, oracle, y), (oracle.lower, oracle.upper)
     here = gradient(x) if r is None else r
     return lambda v: differences.directional(gradient, x, here, v, *box, oracle.exact_lagrangian)

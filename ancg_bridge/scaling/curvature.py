@@ -10,15 +10,18 @@ import numpy as np
 
 from .. import differences
 from ..jit.compiling import in_place, when_hot
-from ..linalg.kernels import EPS
 from ..linalg.matrices import Vector
-from ..methods.hessian import from_columns, is_given, lagrangian_gradient, lagrangian_hessian
+from ..methods.hessian import (
+    from_columns,
+    has_columns,
+    is_given,
+    lagrangian_gradient,
+    lagrangian_hessian,
+)
 from ..oracle import Curvature, Oracle, Stop
 
 # Up to this many variables, a matrix-free Hessian is built from its columns.
 _BY_COLUMNS = 30
-# A variable is differenced as if it had at least this share of the mean size.
-_LEAST_SIZE = 1e-3
 
 
 def _source(oracle: Oracle, point: Any) -> Any:
@@ -29,7 +32,7 @@ def _source(oracle: Oracle, point: Any) -> Any:
         curvature = oracle.curvature(point)
         oracle.kept = x, curvature
         return curvature.matrix or curvature.operator
-    if rows is not None and is_given(oracle):
+    if rows is not None and (is_given(oracle) or has_columns(oracle)):
         return lagrangian_hessian(oracle, x, y)
 
     def value(z: Vector) -> float:
@@ -38,11 +41,10 @@ def _source(oracle: Oracle, point: Any) -> Any:
     if not oracle.exact_lagrangian:
         at = differences.measure(value, x, *box) if rows else oracle.measured(x)
         return differences.second_differences(value, x, at, *box)
-    gradient, size = partial(lagrangian_gradient, oracle, y), np.abs(x)
+    gradient = partial(lagrangian_gradient, oracle, y)
     if x.size <= _BY_COLUMNS:
         return from_columns(differences.partials(gradient, x, *box))
-    steps = math.sqrt(EPS) * np.maximum(size, _LEAST_SIZE * size.mean() or 1.0)
-    return differences.products(gradient, x, r, steps, *box)
+    return differences.products(gradient, x, r, differences.forward_steps(x), *box)
 
 
 @when_hot

@@ -41,7 +41,7 @@ def _is_tangent(point: KktPoint, lower: Point) -> bool:
     """Under a weak penalty, a merit function also curves down across the constraints."""
     jacobian, step, prices = point.jacobian.tocsr(), lower.x - point.x, np.abs(point.y)
     across = prices @ np.abs(jacobian @ step)
-    return bool(across <= _TANGENT * (prices @ (abs(jacobian) @ np.abs(step))) or lower.f < point.f)
+    return bool(across <= _TANGENT * (prices @ (abs(jacobian) @ np.abs(step))))
 
 
 def leave_saddle(run: Run, point: Any, error: Error | None, request: Request) -> Point | None:
@@ -66,6 +66,8 @@ def leave_saddle(run: Run, point: Any, error: Error | None, request: Request) ->
     finally:
         oracle.gtol = gtol
         run.oracle.count_from(oracle)
-    if step is None or (run.oracle.problem.m and not _is_tangent(point, step.point)):
-        return None
-    return step.point
+    if step is None or not run.oracle.problem.m:
+        return step and step.point
+    # A lower f counts too, but not after a quasi-Newton solve, each of which gets a look.
+    gains = step.point.f < point.f and not run.oracle.quasi_newton
+    return step.point if gains or _is_tangent(point, step.point) else None
