@@ -313,6 +313,8 @@ class Curvature:
             self.matrix, self.arrays = source, source.arrays()
             if self._check:
                 self._check_matrix()
+        elif hasattr(source, "matvec") and oracle.problem.trusted:
+            self.operator = source.matvec
         elif hasattr(source, "matvec"):
             self.operator = lambda v: as_vector(source.matvec(v.copy()), "a product", v.size)
         else:
