@@ -12,8 +12,9 @@ from __future__ import annotations
 
 import math
 
+from ...jit.compiling import in_place
 from ...linalg import pcg
-from ...linalg.kernels import Mask, Vector, norm
+from ...linalg.kernels import Mask, Vector
 from .truncated_cg import TruncatedCg
 
 # Eisenstat and Walker: the relative residual is this multiple of e, up to a limit.
@@ -29,6 +30,16 @@ _RADII = 2.0
 _STRIDE = 0.125
 
 
+@in_place
+def _mismatch(before: Vector, product: Vector, free: Mask, g: Vector, step_size: float) -> float:
+    error = size = 0.0
+    for i in range(g.size):
+        missed = g[i] - before[i] - step_size * product[i]
+        error += missed * missed if free[i] else 0.0
+        size += before[i] * before[i] if free[i] else 0.0
+    return math.sqrt(error / size) if 0 < size < math.inf and error < math.inf else 1.0
+
+
 class Forcing:
     mismatch = 1.0
     _last: tuple[Vector, Vector, Mask] | None = None
@@ -40,9 +51,7 @@ class Forcing:
     def observe(self, g: Vector, step_size: float) -> None:
         """g is the gradient after that step."""
         if self._last is not None:
-            (before, product, free), self._last = self._last, None
-            size = norm(before * free)
-            self.mismatch = norm((g - before - step_size * product) * free) / size if size else 1.0
+            self.mismatch, self._last = _mismatch(*self._last, g, step_size), None
 
     def tolerance(self, gnorm: float, gtol: float) -> float:
         return max(min(_LOOSEST, _TIMES_MISMATCH * self.mismatch) * gnorm, _SHARE_OF_GTOL * gtol)
