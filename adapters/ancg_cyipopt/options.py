@@ -21,13 +21,13 @@ _OF_SOLVE: tuple[str, ...] = ("max_iter", "max_time", "verbose")
 _OWN = (*tolerances.OWN, *_OF_METHOD)
 # The first words of the names of IPOPT's options, which are many and differ from build to build.
 _FAMILIES = frozenset(
-    """accept acceptable adaptive alpha barrier bound check compl constant constr corrector delta
-    dependency derivative diverging dual eta evaluate expect fast file filter findiff first fixed
-    gamma grad gradient hessian honor hsllib inexact inf jac jacobian kappa least limited line
-    linear ma27 ma28 ma57 ma77 ma86 ma97 magic max mehrotra min mu mumps neg nlp nu num obj option
-    output pardiso pardisolib pardisomkl perturb point print quality recalc replace required
-    residual resto rho s sb sigma skip slack soc soft spral start suppress tau theta timing tiny
-    tol warm watchdog wsmp""".split()  # noqa: SIM905
+    """accept acceptable adaptive alpha barrier bound check compl constant constr constraint
+    corrector delta dependency derivative diverging dual eta evaluate expect fast file filter
+    findiff first fixed gamma grad gradient hessian honor hsllib inexact inf jac jacobian kappa
+    least limited line linear ma27 ma28 ma57 ma77 ma86 ma97 magic max mehrotra min mu mumps neg
+    nlp nu num obj option output pardiso pardisolib pardisomkl perturb point print quality
+    recalc replace required residual resto rho s sb sigma skip slack soc soft spral start
+    suppress tau theta timing tiny tol warm watchdog wsmp""".split()  # noqa: SIM905
 )
 # A name that is this much like that of an option which has an effect is a slip of the pen.
 _MISSPELT = 0.93

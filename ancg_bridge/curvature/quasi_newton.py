@@ -26,7 +26,7 @@ from .probing import CONSTANT, COUPLED, SEPARABLE, Sample, changed, probe
 
 # An element has at most this many variables. All together have at most the second number of
 # entries, plus the third for each first derivative.
-_LONGEST, _ENTRIES, _PER_DERIVATIVE = 100, 200_000, 20
+_LONGEST, _ENTRIES, _PER_DERIVATIVE = 100, 20_000, 16
 # The relative error of a first derivative that is given, and of one from differences.
 _ROUNDING, _DIFFERENCING = 1e-13, 1e-8
 # The elements are trusted if they predicted the last change in the gradients to within this share.
@@ -42,7 +42,7 @@ def _longest_element(lengths: Any, derivatives: int) -> int:
 class QuasiNewton:
     """Call it at each iterate, with `gradient`, which should remember its last value.
 
-    The objective is row m, after the constraints.
+    The objective is row m, after the constraints. `has_objective` is False while it is level.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -51,6 +51,7 @@ class QuasiNewton:
         self._samples: deque[Sample] = deque(maxlen=MEMORY + 1)
         self._weights = np.ones(problem.m + 1)
         self._pattern: Any = None
+        self.has_objective = True
 
     def __call__(self, gradient: Callable[[Vector], Vector], x: Vector, y: Vector) -> Hessian:
         if not (self._samples and (x == self._samples[-1].x).all()):
@@ -142,8 +143,11 @@ class QuasiNewton:
         short, long = coupled[(length > 1) & (length <= longest)], coupled[length > longest]
         self._elements = Elements(single, short, rows, columns, n)
         self._long, self._coupled = long.size, long.size + short.size
+        varies = lengths[m] or (rows[separable] == m).any()
+        self.has_objective = bool(varies or self._samples[-1].entries[-n:].any())
         self._limited = None
-        if self._coupled:
+        # Newton's steps for a square system use no curvature, and would only pay for its long rows.
+        if self._coupled and (self.has_objective or m < n):
             self._limited = LimitedMemory(np.concatenate((long, short)), rows, columns, n)
         if 1 < lengths[m] <= longest:
             # Where no step has been, the objective is taken to be as curved as along the first.

@@ -26,7 +26,10 @@ def _looking_method(run: Run, point: Any, request: Request) -> Method | None:
     if not run.oracle.problem.m:
         return run.method
     # A quasi-Newton matrix may hide negative curvature. A gtol asks for first order only.
-    hidden = run.oracle.quasi_newton and not request.tolerances.is_absolute
+    matrix = run.oracle.quasi_newton
+    if matrix and not (matrix.has_objective or point.g.any()):
+        return None
+    hidden = matrix and not request.tolerances.is_absolute
     suspect = hidden or run.method.may_be_saddle
     if run.plan.method == "interior" and not (suspect and request.methods[1:]):
         return None

@@ -1,5 +1,7 @@
 """cyipopt's `Problem`, against the IPOPT in CasADi's wheel."""
 
+import re
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -245,9 +247,8 @@ def test_a_bad_option_is_named(name, value, words):
 def test_every_option_that_ipopt_documents_is_taken(capfd):
     listing = {"print_options_documentation": "yes", "print_advanced_options": "yes"}
     ca.nlpsol("S", "ipopt", {"x": X, "f": F}, {"ipopt": listing | {"max_iter": 0}})()
-    lines = [line.split() for line in capfd.readouterr().out.splitlines() if line[:1].islower()]
-    names = {words[0] for words in lines if len(words) > 1 and words[1][0] in "(-0123456789"}
-    assert len(names) > 200
+    names = set(re.findall(r"(?m)^([a-z]\w+)(?: *\(| +[-\d])", capfd.readouterr().out))
+    assert len(names) > 200 and "constraint_violation_norm_type" in names
     problem = posed()
     for name in names - HONOURED:
         problem.add_option(name, 1)
