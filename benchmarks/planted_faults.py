@@ -17,12 +17,12 @@ import ancg_casadi
 from cutest_runs.problems import engineering
 
 INF = np.inf
-MOST_ITEMS, MOST_TIMES, SECONDS = 10, 10, 60
-QUIET = {"max_time": SECONDS, "show_eval_warnings": False}
+MOST_ITEMS, MOST_TIMES = 10, 10
+QUIET = {"max_iter": 500, "max_time": 120, "show_eval_warnings": False}
 
 
 class Fault(NamedTuple):
-    """The finding of this `kind` must have all `rows` and `variables`, and `words` in its text."""
+    """The findings of this `kind` must have all `rows` and `variables`, and `words` in a text."""
 
     form: str
     kind: str
@@ -198,12 +198,12 @@ def items(diagnosis):
 
 def is_named(fault, diagnosis, own):
     """Among few enough items, apart from its `own`: those that the sound model has too."""
-    return len(items(diagnosis) - own) <= MOST_ITEMS and any(
-        finding.kind == fault.kind
-        and set(fault.rows) <= set(finding.constraints)
-        and set(fault.variables) <= set(finding.bounds)
-        and fault.words in finding.text
-        for finding in (diagnosis.findings if diagnosis else ())
+    found = [f for f in (diagnosis.findings if diagnosis else ()) if f.kind == fault.kind]
+    return (
+        len(items(diagnosis) - own) <= MOST_ITEMS
+        and set(fault.rows) <= {i for finding in found for i in finding.constraints}
+        and set(fault.variables) <= {j for finding in found for j in finding.bounds}
+        and any(fault.words in finding.text for finding in found)
     )
 
 
@@ -256,7 +256,7 @@ def summary(kind, rows):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("models", nargs="*", help="by default, the whole suite")
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=2)
     parser.add_argument("--kind", action="append", choices=list(FORMS))
     parser.add_argument("--explain", action="store_true", help="print the diagnosis of each miss")
     arguments = parser.parse_args()

@@ -166,7 +166,7 @@ class Case:
         floor = np.minimum(width, min(1.0, max(own.max(), self._limits.max(initial=0.0)) or 1.0))
         terms, entries = slopes @ own + self._limits, slopes.tocoo()
         matters = np.zeros(own.size)
-        ratios = np.where(entries.data > 0, terms[entries.row] / entries.data, 0.0)
+        ratios = terms[entries.row] / np.where(entries.data > 0, entries.data, np.inf)
         np.maximum.at(matters, entries.col, ratios)
         matters = np.where(matters > _ZERO * floor, np.minimum(matters, floor), floor)
         return np.maximum(own, matters)

@@ -14,6 +14,7 @@ import numpy as np
 from ..findings import Finding, Relaxation
 from ..linalg.matrices import Vector
 from .case import SHOWN, Case, clock, counted, entry, indices
+from .degeneracy import dependent_sets
 from .elastic import FAILS, Elastic, Members, Trial
 
 # The first set has this many rows, and each later one this many times more.
@@ -95,12 +96,17 @@ class _Search:
                 return trial
             if count >= violated.size or count > _READABLE:
                 break
+        # Equalities that contradict each other need not be the most violated.
+        sets = [rows for rows in dependent_sets(case) if np.isin(rows, violated).any()]
+        for rows in [rows for rows in sets if rows.size <= _READABLE][:_FIRST]:
+            if (trial := self.test(self._with_limits(rows), case.x)).holds is False:
+                return trial
         limited = np.isfinite(case.row_lower) | np.isfinite(case.row_upper)
         whole = self.elastic.with_bounds(np.flatnonzero(limited))
         trial = self.test(whole, case.x)
-        if trial.holds is None and (again := self.test(whole, case.start)).holds is not None:
-            return again
-        return trial
+        if trial.holds is None:  # Even the multipliers of a test that failed may show a conflict.
+            trial = self.narrowed(trial)
+        return self.test(whole, case.start) if trial.holds is None else trial
 
     def narrowed(self, trial: Trial, boldly: bool = True) -> Trial:
         """The members with the largest multipliers, if they conflict by themselves.
@@ -238,7 +244,7 @@ def conflict(case: Case, seconds: float, patience: float) -> list[Finding]:
     for _ in range(2):
         trial = search.first()
         search.be_patient_for(patience)
-        if not trial.holds:  # Even the multipliers of a test that failed may point to a conflict.
+        if not trial.holds:
             trial = search.narrowed(trial)
         if trial.holds is not False:
             break
@@ -253,9 +259,10 @@ def conflict(case: Case, seconds: float, patience: float) -> list[Finding]:
         search.be_patient_for(patience)
     if trial.holds:
         point = tuple(float(case.users_x(j, value)) for j, value in enumerate(trial.x))
+        violation = (case.violations(case.values_at(trial.x)) * case.row_sizes).max()
         text = (
-            "The constraints do not conflict: a search without the objective found a feasible "
-            "point. Start from it; it is the `point` of this finding."
+            "The constraints do not conflict: a search without the objective found a point whose "
+            f"violation is {violation:.1g}. Start from it; it is the `point` of this finding."
         )
         return [Finding("feasible", text, point=point)]
     if local:

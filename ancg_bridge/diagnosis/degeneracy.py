@@ -45,6 +45,17 @@ def _dependence(case: Case, rows: Any, local: bool) -> Finding:
     return Finding("dependent", text + case.quoted(rows.tolist(), "  "), indices(rows))
 
 
+def dependent_sets(case: Case) -> list[Any]:
+    """The rows of each set of equalities that rank finds dependent, the smallest first."""
+    equalities, free = np.flatnonzero(case.row_lower == case.row_upper), np.flatnonzero(case.free)
+    if not (equalities.size and free.size):
+        return []
+    jacobian = _scaled(case, case.jacobian, equalities, free)
+    if not np.isfinite(jacobian.data).all():
+        return []
+    return [equalities[group] for group in rank.dependent_rows(jacobian)]
+
+
 def _stays_dependent(case: Case, equalities: Any, groups: list[Any]) -> list[bool]:
     """Whether each group is dependent nearby too. Where that cannot be seen, it is taken to be."""
     rows = np.unique(np.concatenate(groups))
@@ -62,11 +73,9 @@ def dependent(case: Case) -> list[Finding]:
     equalities, free = np.flatnonzero(case.row_lower == case.row_upper), np.flatnonzero(case.free)
     if not equalities.size:
         return []
-    jacobian, groups = _scaled(case, case.jacobian, equalities, free), []
-    if not np.isfinite(jacobian.data).all():
+    if not np.isfinite(case.jacobian[equalities][:, free].data).all():
         case.undecided.append("the equalities' rank; their Jacobian is not finite")
-    elif free.size:
-        groups = rank.dependent_rows(jacobian)
+    groups = [np.searchsorted(equalities, rows) for rows in dependent_sets(case)]
     sets = list(
         zip(groups, _stays_dependent(case, equalities, groups) if groups else [], strict=True)
     )

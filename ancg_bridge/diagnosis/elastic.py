@@ -22,7 +22,9 @@ from .case import UNDEFINED, Case, clock
 
 # As shares of a row's size: a violation that is none, and the least that proves a conflict.
 HOLDS, FAILS = 1e-9, 2e-8
-_GTOL, _CTOL, _MOST_STEPS = 1e-8, 1e-10, 150
+_GTOL, _CTOL, _MOST_STEPS = 1e-8, 1e-10, 100
+# The weights of the proximal term. At a proof its pull must be below this share of the violation.
+_PROXIMAL, _NO_PULL = (1e-3, 1e-4, 1e-5), 1e-6
 # What takes the place of _GTOL if the Jacobian comes from finite differences.
 _DIFFERENCED = 1e-6
 # Above this many variables, a model with no Hessian is left to the solver's own choice of method.
@@ -62,7 +64,7 @@ class Trial(NamedTuple):
 
 
 class _Window:
-    """Some rows and columns of a matrix, scaled, with constant columns appended."""
+    """Some rows and columns of a matrix, scaled, plus the constant entries `fixed`."""
 
     def __init__(
         self, rows: Any, columns: Any, left: Any, right: Any, shape: tuple[int, int],
@@ -74,8 +76,8 @@ class _Window:
     def __call__(self, matrix: Matrix) -> Matrix:
         if self._source is None or not self._source.equals(matrix.pattern):
             self._analyse(matrix.pattern)
-        data = self._constants.copy()
-        data[self._to] = matrix.data[self._from] * self._factors
+        data = self._constants.astype(np.float64)
+        data[self._to] += matrix.data[self._from] * self._factors
         return Matrix(self._pattern, data)
 
     def _analyse(self, source: Pattern) -> None:
@@ -91,9 +93,10 @@ class _Window:
             i, j, constants = (
                 np.concatenate(p) for p in zip((i, j, constants), fixed, strict=True)
             )
-        order = np.lexsort((j, i))
-        self._to, self._constants = np.argsort(order)[: self._from.size], constants[order]
-        self._pattern = Pattern(np.searchsorted(i[order], np.arange(shape[0] + 1)), j[order], shape)
+        places, to = np.unique(i * shape[1] + j, return_inverse=True)
+        self._to, self._constants = to[: self._from.size], np.bincount(to, constants, places.size)
+        i, j = np.divmod(places, shape[1])
+        self._pattern = Pattern(np.searchsorted(i, np.arange(shape[0] + 1)), j, shape)
         self._source = source
 
 
@@ -155,9 +158,11 @@ class _Subproblem:
         spread[self.at] = y / self.row_sizes * self.source.weight
         return spread
 
-    def _second_derivatives(self) -> dict[str, Any]:
+    def _second_derivatives(self, proximal: float) -> dict[str, Any]:
         functions, weight, sizes = self.source.functions, self.source.weight, self.sizes
-        window = _Window(self.columns, self.columns, sizes / weight, sizes, (self.n, self.n))
+        columns, shape, diagonal = self.columns, (self.n, self.n), np.arange(self.k)
+        fixed = (diagonal, diagonal, np.full(self.k, proximal)) if proximal else ()
+        window = _Window(columns, columns, sizes / weight, sizes, shape, fixed)
 
         def hessian(z: Vector, y: Vector) -> Hessian:
             whole = functions.hessian(self.x(z), self._multipliers(y))
@@ -175,6 +180,7 @@ class _Subproblem:
             direction[self.columns] = v[: self.k] * sizes
             whole = functions.hvp(self.x(z), self._multipliers(y), direction)
             out[: self.k] = np.nan_to_num(whole[self.columns], posinf=0, neginf=0) * sizes / weight
+            out[: self.k] += proximal * v[: self.k]
             return out
 
         if functions.hessian is not None and (
@@ -184,8 +190,8 @@ class _Subproblem:
             return {"hessian": hessian}
         return {"hvp": product} if functions.hvp is not None else {}
 
-    def problem(self, cost: Vector) -> Problem:
-        """cost: of the scaled variables. Each elastic costs 1."""
+    def problem(self, cost: Vector, proximal: float = 0.0) -> Problem:
+        """cost: of the scaled variables. proximal: their curvature. Each elastic costs 1."""
         m, spare = self.rows.size, self.elastic.size
         fixed = self.elastic, self.k + np.arange(spare), self.signs
         window = _Window(self.at, self.columns, 1 / self.row_sizes, self.sizes, (m, self.n), fixed)
@@ -196,12 +202,14 @@ class _Subproblem:
         # The solver allows for the noise in finite differences only if they are its own.
         exact = jacobian if "jacobian" in self.case.problem.given else None
         lower, upper = self.limits
-        rows = Constraints(self._values, lower, upper, exact, **self._second_derivatives())
+        rows = Constraints(self._values, lower, upper, exact, **self._second_derivatives(proximal))
         cost, z, at = np.append(cost, np.ones(spare)), np.zeros(self.n), self.origin[self.columns]
         c = self._values(z)
         z[self.k :] = np.maximum(self.signs * (np.clip(c, *self.limits) - c)[self.elastic], 0.0)
+        curvature = np.repeat([proximal, 0.0], [self.k, spare])
         return Problem(
-            lambda z: float(cost @ z), z, lambda z: cost.copy(), constraints=rows, trusted=True,
+            lambda z: float((cost + curvature * z / 2) @ z), z, lambda z: cost + curvature * z,
+            constraints=rows, trusted=True,
             lower=np.append((self.low - at) / self.sizes, np.zeros(spare)),
             upper=np.append((self.high - at) / self.sizes, np.full(spare, np.inf)),
         )  # fmt: skip
@@ -253,7 +261,22 @@ class Elastic:
         return result
 
     def test(self, members: Members, x: Vector, deadline: float) -> Trial:
-        """Whether the members can hold together, searching from x."""
+        """Whether the members can hold together, searching from x.
+
+        With no objective the steps may wander off, so a test that fails is repeated by the
+        proximal point method.
+        """
+        trial = self._attempt(members, x, deadline, 0.0)
+        for proximal in _PROXIMAL:
+            if trial.holds is not None:
+                break
+            trial = self._attempt(members, x, deadline, proximal)
+            if np.array_equal(trial.x, x):
+                break
+            x = trial.x
+        return trial
+
+    def _attempt(self, members: Members, x: Vector, deadline: float, proximal: float) -> Trial:
         no_weights = np.zeros(members.size)
         if not len(members.rows):
             return Trial(members, True, self.case.inside(x), no_weights)
@@ -269,7 +292,9 @@ class Elastic:
         try:
             if part.violation(np.zeros(part.n)) <= HOLDS:
                 return Trial(members, True, part.origin, no_weights)
-            result = self._solve(part.problem(np.zeros(part.k)), stop_if_feasible, deadline)
+            result = self._solve(
+                part.problem(np.zeros(part.k), proximal), stop_if_feasible, deadline
+            )
             violation = part.violation(result.x)
         except UNDEFINED:
             return Trial(members, None, x, no_weights)
@@ -278,7 +303,8 @@ class Elastic:
         pressure = np.zeros(x.size)
         pressure[part.columns] = result.bound_multipliers[: part.k]
         weights = abs(np.concatenate([result.multipliers, pressure[members.bounds]]))
-        proved = result.success and violation > FAILS
+        pull = proximal * abs(result.x[: part.k]).max(initial=0.0)
+        proved = result.success and pull <= max(_GTOL, _NO_PULL * violation)
         return Trial(members, False if proved else None, part.x(result.x), np.nan_to_num(weights))
 
     def hold(self, members: Members, x: Vector) -> bool:

@@ -52,6 +52,10 @@ def _stages(case: Case, allowance: Allowance) -> list[list[Examination]]:
         search = [partial(conflict, seconds=min(seconds, allowance.at_most), patience=patience)]
     rest: list[Examination] = [kinks, dependent, undetermined, scaling]
     if result.status == "infeasible":
+        if not search:
+            case.undecided.append(
+                f"what conflicts; no violation exceeds {FAILS:g} of its row's size"
+            )
         # The point of a conflict may be on the edge of the model's domain, or far out.
         return [[wrong_derivatives], search, [not_finite], rest]
     if result.status == "unbounded":

@@ -33,17 +33,21 @@ def equilibrated(matrix: Any, passes: int = 4) -> Any:
     return sp.csr_array((data, (entries.row, entries.col)), shape=entries.shape)
 
 
-def _support(regularised: Any, size: int) -> Any:
-    """Where null vectors are not zero, among the first `size` entries.
+def _support(matrix: Any, size: int) -> Any:
+    """Where the null vectors of a KKT matrix are not zero, among the first `size` entries.
 
     Inverse iteration: with a shift of d on the diagonal, d times the inverse keeps the null space,
     and shrinks the rest by d over its eigenvalue.
     """
-    factor = splu(sp.csc_array(regularised))
-    block = np.zeros((regularised.shape[0], 2))
+    signs = sp.diags_array(np.where(np.arange(matrix.shape[0]) < size, 1.0, -1.0))
+    try:
+        factor = splu(sp.csc_array(matrix + (shift := _ZERO) * signs))
+    except RuntimeError:  # The shift's square was lost in rounding.
+        factor = splu(sp.csc_array(matrix + (shift := _ZERO**0.75) * signs))
+    block = np.zeros((matrix.shape[0], 2))
     block[:size] = np.random.default_rng(0).standard_normal((size, 2))
     for _ in range(6):
-        block = _ZERO * factor.solve(block)
+        block = shift * factor.solve(block)
         block[size:] = 0.0
     largest = abs(block[:size]).max(axis=1)
     return np.flatnonzero(largest > _NEGLIGIBLE * largest.max()) if largest.max() > 1e-3 else []
@@ -81,7 +85,7 @@ def _split(matrix: Any, columns: Any) -> list[Any]:
 
 def dependent_rows(jacobian: Any) -> list[Any]:
     a, (m, n) = equilibrated(jacobian), jacobian.shape
-    augmented = sp.block_array([[_ZERO * sp.eye_array(m), a], [a.T, -_ZERO * sp.eye_array(n)]])
+    augmented = sp.block_array([[sp.csr_array((m, m)), a], [a.T, sp.csr_array((n, n))]])
     rows = _support(augmented, m)
     return _split(a.T, rows) if len(rows) else []
 
@@ -90,7 +94,7 @@ def flat_directions(hessian: Any, jacobian: Any) -> list[Any]:
     """The variables of each direction d with J d = 0 and H d in the range of J's transpose."""
     m, n = jacobian.shape
     kkt = equilibrated(sp.block_array([[hessian, jacobian.T], [jacobian, sp.csr_array((m, m))]]))
-    columns = _support(kkt + sp.diags_array(np.repeat([_ZERO, -_ZERO], [n, m])), n)
+    columns = _support(kkt, n)
     if not len(columns):
         return []
     groups = _split(kkt[:, :n], columns)

@@ -13,8 +13,8 @@ from .structure import components
 
 # A set of variables drives f if taking it back to the start undoes this share of the fall.
 _SHARE = 1e-3
-# The most variables that are taken back one at a time.
-_SINGLY = 50
+# The most variables that are taken back one at a time, and the most gaps that are tried.
+_SINGLY, _GAPS = 50, 3
 # In fewer iterations than this, growth may be only the way to a large solution.
 _LONG = 100
 
@@ -48,16 +48,21 @@ def runaway(case: Case) -> list[Finding]:
     groups = [grown[columns] for _, columns in components(case.incidence[:, grown]) if columns.size]
     if len(groups) <= _SINGLY:
         grown = np.concatenate([g for g in groups if matters(g, False)] or groups)
+    grown = grown[np.argsort(-growth[grown], kind="stable")]
+    # Those that only drift tend to lag far behind, so they are tried together at the widest gaps.
+    for cut in np.sort(np.argsort(np.diff(np.log(growth[grown])))[:_GAPS]) + 1:
+        if not matters(grown[cut:], True):
+            grown = grown[:cut]
+            break
     if grown.size <= _SINGLY:
         grown = np.array([j for j in grown if matters(np.array([j]), True)] or grown)
     further = x.copy()
     further[grown] += x[grown] - case.start[grown]
     if not (certain or problem.objective(further) < lowest):
         return []
-    order = grown[np.argsort(-growth[grown], kind="stable")].tolist()
     text = (
         f"{'Unbounded' if certain else 'Perhaps unbounded'}: the objective keeps improving as "
-        f"these run away, and no bound stops them: {listed(case.valued, order)}."
+        f"these run away, and no bound stops them: {listed(case.valued, grown.tolist())}."
     )
     return [Finding("unbounded", text, bounds=indices(grown))]
 

@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from ancg_bridge import Constraints, Problem, solve
+from ancg_bridge.diagnosis.case import Case
+from ancg_bridge.diagnosis.elastic import Elastic
 
 INF = np.inf
 
@@ -79,3 +81,14 @@ def test_a_solve_that_was_cut_short_gets_a_feasible_point_and_no_conflict():
     finding = result.diagnose(max_time=60).findings[0]
     assert finding.kind == "feasible"
     assert np.linalg.norm(finding.point) == pytest.approx(2)
+
+
+@pytest.mark.parametrize(("slope", "holds"), [(0.0, False), (1e-4, None)])
+def test_the_pull_of_the_proximal_term_is_no_proof_of_a_conflict(slope, holds):
+    """With any slope the two rows hold, but only far away."""
+    problem = linear(np.array([[1.0, 0.0], [-1.0, slope]]), np.array([0.5, -1.5]))
+    case = Case(problem, solve(problem, max_iter=0), problem.x0, solve)
+    elastic = Elastic(case)
+    first = elastic._attempt(elastic.with_bounds([0, 1]), case.x, INF, 1e-3)
+    assert first.holds is None
+    assert elastic._attempt(first.members, first.x, INF, 1e-4).holds is holds

@@ -18,7 +18,7 @@ from ancg_bridge.linalg.factors.triplets import sparse_storage
 
 def analysed(kind, matrix):
     """The factor, and a function that loads a matrix of this pattern into it."""
-    size, below = matrix.shape[0], sp.tril(matrix, -1).tocoo()
+    size, below = matrix.shape[0], sp.tril(sp.coo_array(matrix), -1).tocoo()
     rows, columns = (np.r_[np.arange(size), i].astype(np.uint32) for i in (below.row, below.col))
     storage, slots = sparse_storage(rows, columns, fill_reducing(rows, columns, size))
 
