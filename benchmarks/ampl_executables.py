@@ -14,10 +14,24 @@ from time import perf_counter
 
 import numpy as np
 from pyomo.contrib.solver.solvers.asl_sol_reader import parse_asl_sol_file
+from scipy.io import FortranFile
 
 import ancg_ampl
 
 FEASIBLE, SAME = 1e-6, 1e-5
+
+
+def answer(path):
+    """The point and the solve code in a .sol file."""
+    if path.read_bytes()[4:10] != b"binary":
+        with path.open() as file:
+            found = parse_asl_sol_file(file)
+        return np.array(found.primals), found.solve_code
+    with FortranFile(path) as file:
+        while not file.read_record("u1").tobytes().startswith(b"Options"):
+            pass
+        _, x = file.read_reals(), file.read_reals()
+        return x, file.read_ints()[1]
 
 
 def run(executable, path, seconds):
@@ -29,9 +43,8 @@ def run(executable, path, seconds):
         cwd=path.parent, capture_output=True, text=True, check=True,
     )  # fmt: skip
     wall = perf_counter() - started
-    with path.with_suffix(".sol").open() as file:
-        answer = parse_asl_sol_file(file)
-    return wall, np.array(answer.primals) if answer.solve_code < 100 else None
+    x, code = answer(path.with_suffix(".sol"))
+    return wall, x if code < 100 else None
 
 
 def objective(problem, x):
@@ -49,7 +62,7 @@ def objective(problem, x):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("files", nargs="+", type=Path, help="in the text format")
+    parser.add_argument("files", nargs="+", type=Path)
     parser.add_argument("--ours", default="ancg-ampl")
     parser.add_argument("--ipopt", default="ipopt")
     parser.add_argument("--seconds", type=float, default=60.0)
