@@ -17,6 +17,8 @@ from ancg_casadi.solving.options import Settings, own_options, read_options
 # These belong to CasADi's interface, and mean nothing for a file.
 _NOT_HERE = re.compile("iteration_callback|jit|compiler|expand|discrete|calc_|error_|print_")
 _OF_THE_EXECUTABLE = ("method", "wantsol", "halt_on_ampl_error")
+_SIGNED = ("obj_scaling_factor", "nlp_lower_bound_inf")
+_SCALINGS = ("none", "user-scaling", "gradient-based", "equilibration-based")
 _SWITCHES = {"yes": True, "true": True, "no": False, "false": False, "none": None}
 # Which of these options an IPOPT has depends on how it was built.
 _LINEAR_SOLVERS = re.compile(r"(ma\d\d|pardiso|pardisomkl|spral|wsmp)_")
@@ -63,7 +65,9 @@ def read(given: Mapping[str, str]) -> Options:
     method, wantsol = str(values.get("method", "ancg-plus")), values.get("wantsol", 0)
     if type(wantsol) is not int or not 0 <= wantsol < 16:
         raise ValueError(f"wantsol must be a whole number from 0 to 15, not {wantsol!r}")
-    known, scaled = names(method), values.get("nlp_scaling_method") == "user-scaling"
+    if (scaling := values.get("nlp_scaling_method", "none")) not in _SCALINGS:
+        raise unknown("value of nlp_scaling_method", scaling, _SCALINGS)
+    known, scaled = names(method), scaling == "user-scaling"
     ignored = [name for name in values if name not in (*known, *_OF_THE_EXECUTABLE)]
     for name in ignored:
         if not _is_ipopts(name):
@@ -77,8 +81,8 @@ def read(given: Mapping[str, str]) -> Options:
     for name in own.keys() & {"verbose", "detect_simple_bounds"}:
         if own[name] not in (True, False):
             raise ValueError(f"{name} must be yes or no, not {own[name]!r}")
-    for name in ipopt.keys() & {"max_iter", "max_cpu_time", "max_wall_time"}:
-        if not ipopt_options.read(ipopt)[name] >= 0:
+    for name, value in ipopt_options.read(ipopt).items():
+        if not (isinstance(value, str) or name in _SIGNED or value >= 0):
             raise ValueError(f"{name} must not be negative, but is {ipopt[name]}")
     ipopt = {"print_level": str(ipopt_options.LOG_LEVEL)} | ipopt
     return Options(read_options(method, {"ipopt": ipopt, method: own}), wantsol, scaled, ignored)

@@ -144,6 +144,8 @@ def test_options_from_the_environment_the_command_line_and_a_file(monkeypatch, t
         (["m", "tol=small"], "'small' is not a value of IPOPT's option tol"),
         (["m", "tol"], "'tol' in the command line"),
         (["m", "max_iter=-1"], "max_iter must"),
+        (["m", "constr_viol_tol=-1"], "constr_viol_tol must"),
+        (["m", "nlp_scaling_method=user"], "value of nlp_scaling_method"),
         (["m", "gtol=small"], "gtol must"),
         (["m", "verbose=maybe"], "verbose must"),
         (["m", "wantsol=x"], "wantsol must"),
