@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,9 +43,14 @@ class Derivatives:
         self._products, self._sought = 0, not assemble
 
     def _near(self, x: Vector) -> Vector:
+        """x itself, if the model is not defined beside it."""
         size = np.minimum(np.where(x == 0, 1.0, np.abs(x)), self._upper - self._lower)
         step = _AWAY * size * np.random.default_rng(0).uniform(0.5, 1, x.size)
-        return np.where(x + step <= self._upper, x + step, x - step)
+        near = np.where(x + step <= self._upper, x + step, x - step)
+        with suppress(ArithmeticError, ValueError):
+            if np.isfinite(np.append(*self._model.values(near))).all():
+                return near
+        return x
 
     def _bordered(self, x: Vector) -> Product:
         """The symmetric matrix [0, J'; J, 0]."""

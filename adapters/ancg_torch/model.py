@@ -103,8 +103,11 @@ class TorchModel(Model):
     def _at(self, x: Vector) -> _Graph:
         if self._graph is None or not np.array_equal(x, self._graph.x):
             self.move_to(x)
-            f = self._fun(self._argument).reshape(())
-            self._graph = _Graph(x, f, pytree.tree_leaves(self._rows(self._argument)))
+            try:
+                f, rows = self._fun(self._argument).reshape(()), self._rows(self._argument)
+            except torch.linalg.LinAlgError as error:  # The solver then shortens its step.
+                raise ArithmeticError(str(error)) from error
+            self._graph = _Graph(x, f, pytree.tree_leaves(rows))
         return self._graph
 
     def _while_current(self, x: Vector, linearise: Callable[[_Graph], Product]) -> Product:

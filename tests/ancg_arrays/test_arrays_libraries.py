@@ -85,6 +85,7 @@ def test_scipys_forms(lib):
 def test_products_are_exact_in_any_order_of_calls(lib, seed):
     first, second, v = np.random.default_rng(seed).standard_normal((3, 5))
     problem = lib.problem(rosenbrock, lib.array(np.zeros(5)))
+    assert ancg_bridge.check_derivatives(problem, first).ok
     kept = problem.hessian(first)
     assert problem.objective(second) == pytest.approx(scipy.optimize.rosen(second))
     assert_allclose(problem.hvp(second, v), scipy.optimize.rosen_hess_prod(second, v), rtol=1e-11)

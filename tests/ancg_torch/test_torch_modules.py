@@ -57,3 +57,14 @@ def test_dropout_and_a_detached_loss_are_refused(data):
     assert ancg_torch.minimize(loss, module.eval(), data).success
     with pytest.raises(ValueError, match="has no gradient"):
         ancg_torch.minimize(lambda m: loss(m, *data).detach(), module)
+
+
+def test_a_factorisation_that_fails_at_a_trial_point_shortens_the_step():
+    tried = []
+
+    def likelihood(variance):
+        tried.append(variance.item())
+        return 2 * torch.linalg.cholesky(variance.reshape(1, 1)).log().sum() + 0.01 / variance
+
+    found = ancg_torch.minimize(likelihood, torch.tensor(0.019, dtype=torch.float64))
+    assert min(tried) < 0 and found.x.item() == pytest.approx(0.01)
