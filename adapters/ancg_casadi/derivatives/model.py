@@ -241,7 +241,7 @@ class Model:
             lower=lbx, upper=ubx, constraints=constraints, name=name, source=self, trusted=True,
         )  # fmt: skip
         problem.not_finite_hint, problem.analyses = self._not_finite_hint, self._analyses
-        problem.constant_objective = self._constant_objective
+        problem.constant_objective, problem.hessian_sparsity = self._constant_objective, pattern
         if constraints and isinstance(differenced := constraints.hessian, DifferencedHessian):
             problem.curvature, problem.gradients_per_hessian = "differences", differenced.gradients
         return problem

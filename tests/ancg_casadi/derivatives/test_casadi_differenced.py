@@ -51,3 +51,15 @@ def test_a_long_horizon_takes_about_as_many_steps_as_with_exact_derivatives(own_
     expected, found = (s(x0=0.5, lbx=0.2, lbg=0, ubg=0)["x"] for s in (exact, differenced))
     assert_allclose(found, expected, atol=1e-6)
     assert differenced.stats()["iter_count"] <= exact.stats()["iter_count"] + 2
+
+
+@pytest.mark.parametrize("curvature", ["differences", "quasi-newton"])
+def test_the_option_curvature_reaches_the_solver(curvature):
+    x, f, g = chain(40)
+    exact, other = (
+        ancg_casadi.nlpsol("S", "ancg-plus", {"x": x, "f": f, "g": g}, options)
+        for options in ({}, {"curvature": curvature})
+    )
+    expected, found = (s(x0=0.5, lbx=0.2, lbg=0, ubg=0)["x"] for s in (exact, other))
+    assert_allclose(found, expected, atol=1e-6)
+    assert exact.stats()["n_call_nlp_hess_l"] > other.stats()["n_call_nlp_hess_l"] == 0
