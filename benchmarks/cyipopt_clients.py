@@ -4,8 +4,9 @@
     python benchmarks/cyipopt_clients.py LOG
 
 The first adds a line to LOG for each solve, and the second prints its table. Both solvers get the
-same callbacks and options, with no output. A time is the least CPU time of up to three solves, with
-the callbacks and the set-up. The program goes on from our solution. It needs cyipopt.
+same callbacks and options, with no output and 15 s. A time is the least CPU time of up to three
+solves, with the callbacks and the set-up. The program goes on from our solution. It needs cyipopt,
+and `ancg compile` should have run.
 """
 
 import argparse
@@ -21,21 +22,18 @@ import pandas as pd
 import ancg_cyipopt
 from cutest_runs.scripts.running import run_main
 
-QUIET = {"print_level": 0, "sb": "yes", "max_cpu_time": 60.0}
-REPEATS, LONG = 3, 1.0
+QUIET = {"print_level": 0, "sb": "yes", "max_cpu_time": 15.0}
+REPEATS, LONG = 3, 3.0
 SUCCESSES = (0, 1, 6)
 SAME = 1e-4
 
 
 def timed(solve):
-    """A long first solve may have compiled, but a long second one is believed."""
     times = []
-    while len(times) < REPEATS and not (times[1:] and min(times) > LONG):
+    while len(times) < REPEATS and sum(times) < LONG:
         started = process_time()
         info = solve()
         times.append(process_time() - started)
-        if times[0] > 10 * LONG:
-            break
     return info, min(times)
 
 

@@ -21,8 +21,8 @@ SOLVERS = {
 
 
 def row(rows, ours):
-    solved = rows[rows.solved].pivot(index="problem", columns="solver", values=["njev", "time"])
-    njev, time = (solved[key].reindex(columns=[ours, "ipopt"]) for key in ("njev", "time"))
+    table = rows.set_index(["problem", "solver"])
+    njev, time = (table[k].where(table.solved).unstack()[[ours, "ipopt"]] for k in ("njev", "time"))
     ratios = (np.log((v[ours] / v.ipopt).astype(float)).mean() for v in (njev, time))
     lost = (time.ipopt.notna() & time[ours].isna()).sum()
     false = rows.false_success[rows.solver == ours].sum()
