@@ -31,6 +31,8 @@ _LONGEST, _ENTRIES, _PER_DERIVATIVE = 100, 20_000, 16
 _ROUNDING, _DIFFERENCING = 1e-13, 1e-8
 # The elements are trusted if they predicted the last change in the gradients to within this share.
 _MISS = 0.2
+# A matrix counts as exact if each row of a product is right to this share of its terms.
+_EXACT = 1e-2
 
 
 def _longest_element(lengths: Any, derivatives: int) -> int:
@@ -51,6 +53,7 @@ class QuasiNewton:
         self._samples: deque[Sample] = deque(maxlen=MEMORY + 1)
         self._weights = np.ones(problem.m + 1)
         self._pattern: Any = None
+        self._latest: Matrix | None = None
         self.has_objective = True
 
     def __call__(self, gradient: Callable[[Vector], Vector], x: Vector, y: Vector) -> Hessian:
@@ -60,11 +63,26 @@ class QuasiNewton:
         elements, limited, weights = self._elements, self._limited, self._weights
         trusted = elements.miss(weights) < _MISS
         sparse = elements.sum(weights, trusted)
+        self._latest = sparse
         if limited is None:
             return Hessian(sparse)
         diagonal, rows, signed = limited.matrix(weights, self._long if trusted else self._coupled)
         sparse.data[elements.diagonal[limited.variables]] += diagonal
+        self._latest = None if signed.any() else sparse
         return Hessian(sparse, rows, signed)
+
+    def was_exact(self, times: Callable[[Vector], Vector], steps: Vector) -> bool:
+        """Whether the last matrix agrees in every row with one true product, `times(v)`.
+
+        Its inertia then says as much as the Hessian's. v has about the size of `steps`.
+        """
+        if self._latest is None:
+            return False
+        (pattern, data), movable = self._latest, self._problem.lower < self._problem.upper
+        v = movable * steps * np.random.default_rng(0).uniform(-1, 1, steps.size)
+        terms = Hessian.on(pattern, np.abs(data)).dot(np.abs(v))
+        gap = np.abs(times(v) - Hessian(self._latest).dot(v))
+        return bool(np.all((gap <= _EXACT * (terms + _EXACT**2 * terms.max()))[movable]))
 
     def _visit(self, gradient: Callable[[Vector], Vector], x: Vector) -> None:
         samples, g, jacobian = self._samples, gradient(x), self._jacobian(x)

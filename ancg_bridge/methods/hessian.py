@@ -11,7 +11,7 @@ from .. import differences
 from ..curvature.columns import FEW_VARIABLES, Columns
 from ..linalg.matrices import Hessian, Matrix, Vector
 from ..oracle import Curvature, Oracle
-from .kkt import add_transposed
+from .kkt import KktPoint, add_transposed
 
 
 def lagrangian_gradient(oracle: Oracle, y: Vector, x: Vector) -> Vector:
@@ -58,6 +58,16 @@ def assembled_hessian(oracle: Oracle, x: Vector, y: Vector) -> Hessian:
         return given
     times = Curvature(oracle, given, is_given(oracle))
     return times.matrix or from_columns([times(unit) for unit in np.eye(x.size)])
+
+
+def may_hide_curvature(oracle: Oracle, point: KktPoint) -> bool:
+    """Whether the steps to `point` were chosen by a matrix that is not the Hessian there."""
+    if oracle.quasi_newton is None:
+        return False
+    x, gradient = point.x, partial(lagrangian_gradient, oracle, point.y)
+    steps = differences.forward_steps(x)
+    times = differences.products(gradient, x, point.residual, steps, oracle.lower, oracle.upper)
+    return not (oracle.exact_lagrangian and oracle.quasi_newton.was_exact(times, steps))
 
 
 def is_given(oracle: Oracle) -> bool:

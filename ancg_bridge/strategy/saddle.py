@@ -8,6 +8,7 @@ import numpy as np
 
 from ..linalg.kernels import norm
 from ..methods.base import Method
+from ..methods.hessian import may_hide_curvature
 from ..methods.kkt import KktPoint
 from ..oracle import Point, Stop
 from ..run import Run
@@ -21,17 +22,22 @@ _SLOPE = 1e-7
 _TANGENT = 0.1
 
 
+def _suspect(run: Run, point: Any, request: Request) -> bool:
+    """A gtol asks for first order only, so it pays for no look at what the steps did not meet."""
+    second_order = not request.tolerances.is_absolute
+    return run.method.may_be_saddle or (second_order and may_hide_curvature(run.oracle, point))
+
+
 def _looking_method(run: Run, point: Any, request: Request) -> Method | None:
     """With constraints only the method of multipliers can look, and only from its own point."""
     if not run.oracle.problem.m:
         return run.method
-    # A quasi-Newton matrix may hide negative curvature. A gtol asks for first order only.
     matrix = run.oracle.quasi_newton
     if matrix and not (matrix.has_objective or point.g.any()):
         return None
-    hidden = matrix and not request.tolerances.is_absolute
-    suspect = hidden or run.method.may_be_saddle
-    if run.plan.method == "interior" and not (suspect and request.methods[1:]):
+    if run.plan.method == "interior" and not (
+        request.methods[1:] and _suspect(run, point, request)
+    ):
         return None
     if run.plan.method == "lagrangian" and run.is_set_up and point is run.point:
         return run.method
@@ -71,6 +77,6 @@ def leave_saddle(run: Run, point: Any, error: Error | None, request: Request) ->
         run.oracle.count_from(oracle)
     if step is None or not run.oracle.problem.m:
         return step and step.point
-    # A lower f counts too, but not after a quasi-Newton solve, each of which gets a look.
+    # A lower f counts too, but not after a quasi-Newton solve, most of which get a look.
     gains = step.point.f < point.f and not run.oracle.quasi_newton
     return step.point if gains or _is_tangent(point, step.point) else None

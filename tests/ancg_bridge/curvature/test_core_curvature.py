@@ -13,6 +13,7 @@ import ancg_cutest
 from ancg_bridge.curvature.colouring import colour
 from ancg_bridge.curvature.limited import MEMORY, LimitedMemory
 from ancg_bridge.curvature.quasi_newton import QuasiNewton
+from ancg_bridge.linalg.lanczos import STEPS as LANCZOS_STEPS
 
 KINDS = ("differences", "quasi-newton")
 quick = settings(derandomize=True, deadline=None, max_examples=20)
@@ -156,6 +157,17 @@ def test_a_saddle_that_no_step_has_felt_is_left(constrained):
     )
     found = ancg.solve(problem, curvature="quasi-newton")
     assert found.success and found.fun <= -0.25 + 1e-8
+
+
+def test_a_matrix_that_has_proved_exact_spares_the_search_for_a_saddle():
+    scales, n = np.linspace(1, 9, 200), 200
+    rows = ancg.Constraints(np.sum, 1.0, 1.0, lambda x: np.ones((1, n)))
+    problem = ancg.Problem(
+        lambda x: scales @ x**2, np.ones(n), lambda x: 2 * scales * x, constraints=rows
+    )
+    found = ancg.solve(problem)
+    assert_allclose(found.x, 1 / scales / np.sum(1 / scales), rtol=1e-6)
+    assert found.njev - found.history[-1].njev < LANCZOS_STEPS
 
 
 def test_a_matrix_that_is_far_too_large_excuses_no_slope(monkeypatch):
