@@ -54,6 +54,8 @@ def test_runs_as_a_script(name, expected, capsys):
         "docs/replace-ipopt",
         "docs/sensitivities",
         "docs/log",
+        "docs/curvature",
+        "docs/cyipopt",
         "docs/pyomo",
     ],
 )
