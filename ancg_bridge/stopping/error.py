@@ -29,7 +29,7 @@ _HIDING = 1e-2
 class Error(NamedTuple):
     """The worst relative errors, those of each variable and row, and what they rest on.
 
-    newton: that of the Newton step, if there are no constraints. size_f: F in docs/stopping.md.
+    newton: that of the Newton step, if no constraint is active. size_f: F in docs/stopping.md.
     noisy: whether the noise in finite differences could hide anything.
     flat: whether there is a variable that f does not depend on to second order.
     """
@@ -62,7 +62,7 @@ def measure(oracle: Oracle, point: Point, floors: Floors, curvature: Magnitudes 
         _, steps, level, _ = oracle.measured(x)
         noise = np.where(steps > 0, _NOISE * level / steps, 0.0)
     violations = np.empty(y.size)
-    size_f, optimality, violation, flat = errors(
+    size_f, optimality, violation, flat, active = errors(
         x, g, r, lower, upper, pattern.indptr, pattern.indices, data, c, y,
         rows.lower if rows else y, rows.upper if rows else y, diagonal, curved, noise,
         floors.f, _NEGLIGIBLE * floors.f, floors.share, s, t, variables, violations,
@@ -72,7 +72,8 @@ def measure(oracle: Oracle, point: Point, floors: Floors, curvature: Magnitudes 
         noisy = bool(np.any((noise > _NOISE * _HIDING * t) & (oracle.measured(x).lost | (g != 0))))
         optimality = math.inf if noisy else optimality
     del t  # The Newton step is where a matrix-free solve holds the most vectors.
-    if curvature and not rows and 0 < optimality < math.inf:
+    if not (active or floors.lost) and 0 < optimality < math.inf:
+        curvature = curvature or Magnitudes(oracle, point)
         # A valley hides from any test of one variable.
         d = newton_step(oracle, point, curvature, size_f)
         decrement = math.sqrt(max(abs(g @ d) - noise @ np.abs(d), 0.0) / size_f)

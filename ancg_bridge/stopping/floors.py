@@ -18,11 +18,15 @@ _VANISHED = 1e-6
 
 
 class Floors(NamedTuple):
-    """In the units of a run. A slope is measured against this `share` of its terms."""
+    """In the units of a run. A slope is measured against this `share` of its terms.
+
+    lost: the point is a warm start, so the sizes that its Newton step passed with are not known.
+    """
 
     x: Vector | float
     f: float
     share: float = 1.0
+    lost: bool = False
 
 
 def floors_from_start(run: Run, point: Point) -> Floors:
@@ -31,7 +35,10 @@ def floors_from_start(run: Run, point: Point) -> Floors:
     size = 1.0 if run.scaling else min(float(first.max()), 1.0) or 1.0
     size_f = float((np.abs(run.first.g) * np.maximum(first, size)).max()) or 1.0
     size = size if size == 1 else min(max(size, float(abs(point.x).max())), 1.0)
-    return Floors(size, _VANISHED * min(size_f, 1 / run.units.f))
+    sizes = size if run.scaling or run.plan.floor is None else run.plan.floor
+    start = point is run.first and run.plan.reason == "start" and run.users.problem.m > 0
+    lost = start and run.plan.guess.constraints is not None
+    return Floors(sizes, _VANISHED * min(size_f, 1 / run.units.f), lost=lost)
 
 
 def knows_its_sizes(problem: Problem) -> bool:
