@@ -22,6 +22,7 @@ class Plan(NamedTuple):
 
     reason: the row of the table that asked for it. budget: the iterations until the next choice.
     size: that of x when the solve began, or 1 if that is more.
+    floor: the sizes of x for the stopping test, if the user's units are known to hide them.
     """
 
     reason: str
@@ -31,6 +32,7 @@ class Plan(NamedTuple):
     guess: Duals
     budget: float
     size: float
+    floor: Vector | None = None
 
 
 class Run:

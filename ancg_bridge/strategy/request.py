@@ -50,11 +50,10 @@ class Request:
             options.preconditioner is None or isinstance(options.preconditioner, str)
         )
         self.first: Point | None = None
-        self._is_exact = False
         self.methods: tuple[str, ...] = (method,)
 
     def first_plan(self) -> Plan:
-        problem, size = self.users.problem, max(norm(self.x0), 1.0)
+        problem, size = self.users.problem, max(float(abs(self.x0).max()), 1.0)
         if problem.m or self.may_scale:
             self.users.known = self.first = self._evaluate(self.x0)
         if problem.m:
@@ -62,27 +61,37 @@ class Request:
         plan = Plan("start", self.methods[0], USERS, self.x0, self.guess, TURN, size)
         # A limit that comes this early is met again by the attempt, once it has a start to return.
         with suppress(Stop):
-            found = self.may_scale and not self._suits_its_units(plan) and self.estimate
-            if found and found.misfit > MODERATE:
-                return plan._replace(units=found.units, size=max(float(found.units.x.max()), 1.0))
-        return plan._replace(budget=0) if self._is_exact else plan
+            if self.may_scale and not self._looks_moderate():
+                return self._in_its_units(plan)
+        return plan
 
-    def _suits_its_units(self, plan: Plan) -> bool:
-        """Whether the start looks moderate, is at rest, or is a solution to the last digit."""
-        users, first = self.users, self.first
-        if first is None or users.problem.typical_x is not None:
+    def _looks_moderate(self) -> bool:
+        if self.first is None or self.users.problem.typical_x is not None:
             return False
         # A warm start may be small because the solution is near zero.
         cold = self.guess.constraints is None and self.guess.bounds is None
-        if looks_moderate(users, first, 1 / MODERATE if cold else 1 / MODERATE**2):
-            return True
-        with self.run(plan) as run:
-            run.start()
-            known = knows_its_sizes(users.problem) and looks_moderate(users, first, 0.0)
-            if known and floors_at_rest(run, first):
-                return True
-            self._is_exact = judge(run, first, self.tolerances).exact
-        return self._is_exact
+        return looks_moderate(self.users, self.first, 1 / MODERATE if cold else 1 / MODERATE**2)
+
+    def _in_its_units(self, plan: Plan) -> Plan:
+        """A start that is at rest, or a solution to the last digit, says nothing of the units."""
+        users, problem, first = self.users, self.users.problem, self.first
+        if first is not None and problem.typical_x is None:
+            with self.run(plan) as run:
+                run.start()
+                known = knows_its_sizes(problem) and looks_moderate(users, first, 0.0)
+                if known and floors_at_rest(run, first):
+                    return plan
+                if judge(run, first, self.tolerances).exact:
+                    return plan._replace(budget=0)
+        if not (found := self.estimate) or found.misfit <= MODERATE:
+            return plan
+        plan = plan._replace(size=max(float(found.units.x.max()), 1.0))
+        rows, free = problem.constraints, np.count_nonzero(users.lower < users.upper)
+        if rows and np.count_nonzero(rows.lower == rows.upper) >= free:
+            # Newton's step for a square system is the same in any units, but the move off the
+            # bounds is not, and its author chose the start for that move in the user's.
+            return plan._replace(floor=np.minimum(found.units.x, 1.0))
+        return plan._replace(units=found.units)
 
     def run(self, plan: Plan) -> Run:
         return Run(self.users, plan, self._build, self.first if plan.reason == "start" else None)

@@ -32,7 +32,8 @@ _SECOND_OPINIONS, _TIMES_THE_FIRST = 90, 4
 
 def _from_point(reason: str, run: Run, x: Any, method: str, y: Any = None) -> Plan:
     """x is in the units of `run`."""
-    return Plan(reason, method, run.units, x * run.units.x, Duals(y), TURN, run.plan.size)
+    x, guess = x * run.units.x, Duals(y)
+    return run.plan._replace(reason=reason, method=method, x=x, guess=guess, budget=TURN)
 
 
 def _in_new_units(run: Run, point: Any) -> tuple[Plan, float]:
