@@ -56,6 +56,16 @@ def forget_analyses():
     Model.problem = problem
 
 
+def load_solvers():
+    """Load both solvers' code, before the processes fork."""
+    fill_cache()
+    tape.compile_loops()
+    for make in (ours, ipopt):
+        nlp, data = engineering.entry("hydro_cascade").build()
+        make(nlp, 60.0)(**data)
+    forget_analyses()
+
+
 def judge(nlp, data, x):
     """The objective and the largest violation, by CasADi's own evaluation."""
     p = nlp.get("p", type(nlp["x"])(0, 1))
@@ -149,14 +159,7 @@ def main():
         if any(text in name for text in arguments.only or [""])
         and (is_for_tuning(name) or not arguments.tuning)
     }
-    # Load both solvers' code before the processes fork.
-    fill_cache()
-    tape.compile_loops()
-    for make in (ours, ipopt):
-        nlp, data = engineering.entry("hydro_cascade").build()
-        make(nlp, arguments.time_limit)(**data)
-    forget_analyses()
-
+    load_solvers()
     print(
         "Each pair is ours / IPOPT's.\n\n| model | n | status | objective | iterations "
         "| built (ms) | in all (ms) |\n|---|--:|---|--:|--:|--:|--:|"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from functools import cached_property
 from itertools import count
 from typing import Any
 
@@ -51,8 +52,14 @@ class PivotedFactor(Factor):
 
     def __init__(self, storage: Storage, cost: float = 0.0) -> None:
         self.storage, self.cost, self._key = storage, cost, str(next(_keys))
-        self._matrix = _reversed_matrix(storage, np.zeros(storage.values.size))
-        self._place = storage.place.size - 1 - storage.place.astype(np.intp)
+
+    @cached_property
+    def _matrix(self) -> Any:
+        return _reversed_matrix(self.storage, np.zeros(self.storage.values.size))
+
+    @cached_property
+    def _place(self) -> Any:
+        return self.storage.place.size - 1 - self.storage.place.astype(np.intp)
 
     def __del__(self, solvers: threading.local = _solvers) -> None:
         vars(solvers).pop(self._key, None)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...jit.compiling import exactly, on_spans, when_hot
-from ...linalg.factors import pivoted
+from ...linalg.factors import condensed, pivoted
 from ...linalg.factors.factor import Factor
 from ...linalg.factors.ldl import LdlFactor
 from ...linalg.factors.ordering import fill_reducing
@@ -70,20 +70,24 @@ class Analysis:
         end = _append(long_rows.indptr, long_rows.indices, n + m, *lists, end)
         self.rows, self.columns = rows[:end], lists[1][:end]
 
-        place = fill_reducing(self.rows, self.columns, size)
+        condenses = condensed.suits(n, size - n, end - self.jacobian_start)
+        place = (
+            condensed.order(n, size) if condenses else fill_reducing(self.rows, self.columns, size)
+        )
         storage, self.slots = sparse_storage(self.rows, self.columns, place)
-        self.pivot_free = ldl = LdlFactor(storage)
-        self._pivoted_cost = pivoted.estimated_cost(ldl.multiplications, ldl.entries, size)
-        self.cost = min(ldl.cost, self._pivoted_cost)
-        self._pivoted: Factor | None = None
+        ldl = LdlFactor(storage)
+        other: Factor
+        if condenses:
+            other = condensed.CondensedFactor(storage, n)
+        else:
+            cost = pivoted.estimated_cost(ldl.multiplications, ldl.entries, size)
+            other = pivoted.PivotedFactor(storage, cost)
+        self._factors = (ldl, other) if ldl.cost <= other.cost else (other, ldl)
+        self.cost = self._factors[0].cost
 
     def factor(self, other: bool = False) -> Factor:
         """The cheaper factor, or the `other`. Both read the same storage."""
-        if (self.pivot_free.cost <= self._pivoted_cost) != other:
-            return self.pivot_free
-        if self._pivoted is None:
-            self._pivoted = pivoted.PivotedFactor(self.pivot_free.storage, self._pivoted_cost)
-        return self._pivoted
+        return self._factors[other]
 
     def spread(self, part: str, matrix: Matrix) -> Vector:
         """The values of `matrix` on the analysed pattern of that name."""
