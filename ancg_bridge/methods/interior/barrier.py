@@ -14,12 +14,14 @@ from .state import Bounds, Box, Evaluation, Newton, Primal, State, System
 _SOLVED, _SHARE = 100.0, 0.1
 # mu then falls to the lesser of a fifth and its 1.5th power, but not so far that the next
 # subproblem starts far from its solution.
-_LINEAR, _STEEPEST, _LEAST_MU = 0.2, 1e-5, 1e-30
+_LINEAR, STEEPEST, LEAST_MU = 0.2, 1e-5, 1e-30
 # Multipliers above this mean size make the errors relative.
 _LARGE_MULTIPLIERS = 100.0
 # A residual below this share of its row's terms is rounding. A step that chased it would, at a
 # degenerate solution, only throw the multipliers off.
 _NOISE = 2 * EPS
+# A few times as much is still no reason to restore feasibility.
+_LOST = 4.0
 # A residual may be kept at this share of the tolerance.
 _TOLERABLE = 0.9
 
@@ -76,6 +78,11 @@ def measure(
             i, j = rows[k] - n, columns[k]
             lagrangian[j] += entries[k] * y[i]
             newton.noise[i] += _NOISE * abs(entries[k] * scale[n + i] * x[j]) if scale[j] else 0.0
+    errors.at_rounding, errors.mean_primal = True, 0.0
+    for i in range(c.size):
+        r = abs(point.residual[i])
+        errors.at_rounding &= r <= max(_LOST * newton.noise[i], problem.ctol * scale[n + i])
+        errors.mean_primal += r * r / c.size
     squares = largest_x = 0.0
     errors.level = True
     for j in range(n):
@@ -92,8 +99,9 @@ def measure(
         stationarity[k] = gradient[k]
     for b in range(bounds.z.size):
         stationarity[bounds.index[b]] += problem.mu * bounds.pull[b] - bounds.sign[b] * bounds.z[b]
-    dual = 0.0
+    dual = errors.mean_dual = 0.0
     for k in range(gradient.size):
+        errors.mean_dual += stationarity[k] ** 2 / gradient.size
         dual = max(dual, abs(stationarity[k]))
     errors.gnorm, errors.violation = math.sqrt(squares), violation
     errors.complementarity, errors.primal, errors.dual = complementarity, primal, dual
@@ -101,7 +109,7 @@ def measure(
 
 
 @inner
-def tolerate(point: Primal, state: State) -> None:
+def tolerate(point: Primal, scale: Vector, state: State) -> None:
     """Where no multipliers exist, y grows as the residual falls. A tolerable one is then kept.
 
     The rows are shifted to where they are, which gives the problem an interior.
@@ -110,9 +118,12 @@ def tolerate(point: Primal, state: State) -> None:
     if problem.tolerating or problem.penalty or not state.shifts.degenerate:
         return
     if errors.violation <= _TOLERABLE * problem.ctol and errors.primal <= problem.ctol:
+        n, errors.primal, errors.infeasibility = point.w.size - point.residual.size, 0.0, 0.0
         for i in range(point.residual.size):
-            point.tolerated[i], point.residual[i] = point.residual[i], 0.0
-        errors.primal = errors.infeasibility = 0.0
+            if abs(point.residual[i]) <= problem.ctol * scale[n + i]:
+                point.tolerated[i], point.residual[i] = point.residual[i], 0.0
+            errors.primal = max(errors.primal, abs(point.residual[i]))
+            errors.infeasibility += abs(point.residual[i])
         problem.tolerating, state.search.entries = True, 0
 
 
@@ -138,12 +149,12 @@ def update_mu(z: Vector, point: Primal, y: Vector, state: State) -> None:
         # What already meets the user's tolerance may be rounding, and must not hold mu back.
         dual = 0.0 if errors.dual <= 0.1 * problem.gtol * problem.weight else dual
         primal = 0.0 if max(errors.violation, primal) <= problem.ctol else primal
-    forced = state.search.tiny
-    while problem.mu > _LEAST_MU:
+    forced, problem.last_mu = state.search.tiny, problem.mu
+    while problem.mu > LEAST_MU:
         mu, root = problem.mu, math.sqrt(problem.mu)
         near = max(dual, primal) <= max(_SOLVED * mu, _SHARE * root)
         if not (forced or (near and widest <= _SOLVED * mu)):
             break
-        problem.mu, forced = mu * max(min(_LINEAR, root), _STEEPEST), False
+        problem.mu, forced = mu * max(min(_LINEAR, root), STEEPEST), False
         if not problem.penalty:
             state.search.entries = 0

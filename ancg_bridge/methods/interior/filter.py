@@ -77,7 +77,8 @@ def judge(line: Line, t: float, theta: float, phi: float, pairs: Vector, state: 
         return REJECTED
     if search.tiny or search.unchecked:
         return FOR_PHI
-    if t > line.switch and line.theta <= search.nearly_feasible:
+    for_phi = t > line.switch and line.theta <= search.nearly_feasible
+    if for_phi:
         better = armijo
     else:
         better = theta <= (1 - _THETA_MARGIN) * line.theta or change <= -_PHI_MARGIN * line.theta
@@ -85,7 +86,7 @@ def judge(line: Line, t: float, theta: float, phi: float, pairs: Vector, state: 
         return REJECTED
     if contains(pairs, search.entries, theta, phi):
         return BLOCKED
-    return FOR_PHI if t > line.switch and armijo else FOR_THETA
+    return FOR_PHI if for_phi else FOR_THETA
 
 
 @inner

@@ -16,6 +16,7 @@ from ..kkt import KktPoint, evaluate
 from . import filter, start
 from .analysis import Analysis, Outgrown, Patterns, analysis_for, keep
 from .iteration import LOG_WIDTH, advance
+from .presolve import opposite_rows
 from .state import OK, Bounds, Box, Memory, Newton, Primal, State
 from .workspace import Workspace, zeros
 
@@ -57,6 +58,10 @@ class Iterate:
         self._relaxation = min(_RELAXATION, _SHARE_OF_CTOL * oracle.ctol)
         self.state = new_record(State)
         values = evaluate(oracle, x)
+        self._pairs = opposite_rows(oracle, x, values[1], values[3])
+        if self._pairs:
+            self._pairs.merge(lower[n:], upper[n:])
+            y = y if y is None else self._pairs.joined(y)
         self._adopt(analysis_for(oracle, x, values[3]))
         self._load(x, values)
         if y is not None:
@@ -72,7 +77,7 @@ class Iterate:
         problem.determined = freedom <= 0
         self.work.only_equations = freedom <= 0 and oracle.problem.constant_objective
         push_inside(w[n:], limits[0, n:], limits[1, n:], 0.0 if warm else PUSH)
-        self.bounds = Bounds(np.empty(count, np.uint32), *zeros(count, 5))
+        self.bounds = Bounds(np.empty(count, np.uint32), *zeros(count, 6))
         self.point = Primal(w, np.empty(count), np.empty(m), np.zeros(m))
         self.trial = Primal(w.copy(), np.empty(count), np.empty(m), self.point.tolerated)
         start.list_bounds(limits, self.newton.movable, w, self.bounds, self.point.gap)
@@ -150,10 +155,15 @@ class Iterate:
         x = self.work.at.x.copy()
         return x if _snap(x, self._box, self.bounds, self.point.gap, self.oracle.gtol) else None
 
+    def split(self, y: Vector) -> Vector:
+        """A copy of y, for the user's rows."""
+        return self._pairs.split(y) if self._pairs else y.copy()
+
     def as_point(self) -> KktPoint:
         at, errors = self.work.at, self.state.errors
         jacobian = Matrix(self.work.analysis.patterns.jacobian, self.work.jacobian.copy())
+        y = self.split(at.y)
         return KktPoint(
-            self.oracle, at.x.copy(), errors.f, at.g.copy(), at.c.copy(), jacobian, at.y.copy(),
+            self.oracle, at.x.copy(), errors.f, at.g.copy(), at.c.copy(), jacobian, y,
             (at.lagrangian_gradient.copy(), errors.gnorm, errors.violation, errors.complementarity),
         )  # fmt: skip

@@ -7,7 +7,9 @@ from ...jit.hooks import call
 from ...linalg.matrices import Vector
 from . import regularisation
 from .barrier import barrier_term, measure, tolerate, update_mu
+from .direction import find_direction
 from .filter import contains
+from .multipliers import drop_if_wild
 from .newton import factorise, load_barrier, load_matrix
 from .search import derivatives_are_finite, search
 from .state import (
@@ -34,8 +36,9 @@ from .state import (
 
 # The columns of the log: f, gnorm, step size, regularisation and violation, then a `Barrier`.
 LOG_WIDTH = 9
-# Restoration has found a stationary point of the violation once mu is this share of its penalty.
-_STATIONARY = 1e-9
+# Restoration has found a stationary point of the violation once mu is this share of its penalty,
+# and so many steps in a row have neither gained nor grown.
+_STATIONARY, _SETTLED = 1e-9, 2
 # It also ends after this many steps that have not brought the violation down to this share.
 _IDLE, _PROGRESS = 40, 0.99
 # This many very short steps in a row, while infeasible, call for restoration.
@@ -69,7 +72,9 @@ def advance(
         if outcome != OK or steps == log.shape[0] or (steps and passes):
             return outcome, steps
 
-        tolerate(point, state)
+        if drop_if_wild(at.g, bounds.z, newton, state):
+            measure(at, box, bounds, point, system, newton, state)
+        tolerate(point, box.scale, state)
         update_mu(bounds.z, point, newton.y, state)
         hessian_weight = call(hooks.hessian, hooks.keep_error)
         if hessian_weight != hessian_weight:
@@ -81,7 +86,9 @@ def advance(
             if outcome == INDEFINITE:
                 load_matrix(at.entries, box.scale, system, newton.diagonal, weight)
             droppable, weight = weight > 0 and problem.penalty > 0, 0.0
-            outcome = factorise(hooks, at.entries, box.scale, system, newton, state, droppable)
+            outcome = factorise(hooks, at, box.scale, system, newton, state, droppable)
+            if outcome == OK:
+                outcome = find_direction(hooks, bounds, point, system, newton, state, trial.w)
             if outcome == OK:
                 outcome = search(
                     hooks, at, box, bounds, point, trial, system, newton, memory.filter, state
@@ -110,8 +117,8 @@ def _review(gap: Vector, pull: Vector, pairs: Vector, state: State) -> int:
             search.least, search.idle = theta, 0
         # Steps that grow are held back by their damping, and not by the problem.
         growing, search.last_norm = search.step_norm > 2 * search.last_norm, search.step_norm
-        settled = search.idle > 0 and not growing
-        solved = settled and problem.mu < _STATIONARY * min(1.0, problem.penalty)
+        search.settled = search.settled + 1 if search.idle > 0 and not growing else 0
+        solved = search.settled >= _SETTLED and problem.mu < _STATIONARY * min(1.0, problem.penalty)
         return STATIONARY if solved or search.idle > _IDLE else OK
     if search.creeping >= _CREEPING and errors.violation > problem.ctol:
         return NO_STEP

@@ -168,7 +168,7 @@ class InteriorPoint(Method):
         iterate = self.iterate
         state, work = iterate.state, iterate.work
         feasible = state.errors.violation <= self.oracle.ctol
-        settled = feasible or state.errors.primal < _ROUNDING
+        settled = feasible or state.errors.at_rounding or state.errors.primal < _ROUNDING
         if outcome == RAISED:
             raise self.error
         if outcome == DISPLACED:
@@ -216,5 +216,5 @@ class InteriorPoint(Method):
         if not iterate.state.best.age:
             return point
         kept = iterate.memory.best.copy()
-        other = KktPoint.at(self.oracle, kept[: iterate.n], kept[iterate.n :])
+        other = KktPoint.at(self.oracle, kept[: iterate.n], iterate.split(kept[iterate.n :]))
         return other if other.improves_on(point, self.oracle.ctol) else point

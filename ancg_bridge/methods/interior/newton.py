@@ -19,7 +19,18 @@ from ...jit.hooks import call
 from ...linalg.factors.triplets import backward_error, scatter
 from ...linalg.matrices import Vector
 from .regularisation import correct_inertia
-from .state import INDEFINITE, NO_FACTOR, OK, RAISED, Bounds, Hooks, Newton, State, System
+from .state import (
+    INDEFINITE,
+    NO_FACTOR,
+    OK,
+    RAISED,
+    Bounds,
+    Evaluation,
+    Hooks,
+    Newton,
+    State,
+    System,
+)
 
 # This share of its row's size keeps a pivot from zero; see `linalg.ldl`.
 _STATIC = 1e-15
@@ -81,12 +92,13 @@ def load_matrix(
 
 @inner
 def factorise(
-    hooks: Hooks, entries: Vector, scale: Vector, system: System, newton: Newton, state: State,
+    hooks: Hooks, at: Evaluation, scale: Vector, system: System, newton: Newton, state: State,
     droppable: bool,
 ) -> int:  # fmt: skip
     """Factorise, and raise the regularisation until the inertia is right.
 
-    If W is `droppable`, negative curvature is reported instead.
+    If W is `droppable`, negative curvature is reported instead. Restoration damps a variable's
+    change relative to its size, since a large one could otherwise hardly move.
     """
     values, movable, static = system.matrix.values, newton.movable, system.static
     shifts, n = state.shifts, movable.size - newton.y.size
@@ -94,13 +106,15 @@ def factorise(
         wanted = newton.y.size
         for k in range(static.size):
             if k < n:
-                values[k] = newton.diagonal[k] + shifts.primal + static[k] if movable[k] else 1.0
+                size = max(1.0, abs(at.x[k])) if state.problem.penalty else 1.0
+                damping = shifts.primal / (size * size)
+                values[k] = newton.diagonal[k] + damping + static[k] if movable[k] else 1.0
             elif k < movable.size:
                 dual = max(shifts.dual * min(1.0, scale[k] / _STALE) ** 2, state.problem.penalty)
                 values[k] = -max(static[k], dual) - (1 / newton.diagonal[k] if movable[k] else 0.0)
             else:
-                values[k] = entries[k]
-                wanted += entries[k] < 0
+                values[k] = at.entries[k]
+                wanted += at.entries[k] < 0
         scatter(values, system.slots, system.stored)
         shifts.factors += 1
         negative = call(hooks.factorise, hooks.keep_error)
@@ -117,33 +131,45 @@ def factorise(
 
 @inner
 def solve(hooks: Hooks, system: System, newton: Newton, held_back: int) -> int:
-    """Write dw, and leave dx and dy in the system's solution."""
-    b, x, vector, dw = system.right_side, system.solution, system.vector, newton.dw
-    n = dw.size - newton.y.size
+    """Write dw, and leave dx and dy in the system's solution. It is not refined."""
+    b, size = system.right_side, newton.dw.size
+    n = size - newton.y.size
     for k in range(b.size):
-        b[k] = x[k] = 0.0
-        if k < dw.size:
-            b[k] = dw[k] = -(newton.gradient[k] + newton.barrier_gradient[k])
-            if k >= n:
-                b[k] = (dw[k] / newton.diagonal[k] if newton.movable[k] else 0.0) - newton.target[
-                    k - n
-                ]
-            elif held_back >= _SYMMETRIC:
-                spread = k * _GOLDEN + held_back * _SILVER
-                b[k] *= 1 + _DISTURBANCE * (spread - int(spread) - 0.5)
-        vector[k] = b[k]
-    error = math.inf
-    for _ in range(_SOLVES):
-        if call(hooks.solve, hooks.keep_error) != 0:
-            return RAISED
-        for k in range(b.size):
-            x[k] += vector[k]
-        error, before = backward_error(system.matrix, x, b, vector, system.sizes), error
-        if not _ACCURATE < error < 0.5 * before:
+        b[k] = -(newton.gradient[k] + newton.barrier_gradient[k]) if k < size else 0.0
+        if n <= k < size:
+            b[k] = (b[k] / newton.diagonal[k] if newton.movable[k] else 0.0) - newton.target[k - n]
+        elif held_back >= _SYMMETRIC:
+            spread = k * _GOLDEN + held_back * _SILVER
+            b[k] *= 1 + _DISTURBANCE * (spread - int(spread) - 0.5)
+        system.vector[k], system.solution[k] = b[k], 0.0
+    return _add_solution(hooks, system, newton)
+
+
+@inner
+def refine(hooks: Hooks, system: System, newton: Newton) -> int:
+    """Iterative refinement of what `solve` left."""
+    x, b, error = system.solution, system.right_side, math.inf
+    for solves in range(1, _SOLVES + 1):
+        error, before = backward_error(system.matrix, x, b, system.vector, system.sizes), error
+        if solves == _SOLVES or not _ACCURATE < error < 0.5 * before:
             break
+        if _add_solution(hooks, system, newton) != OK:
+            return RAISED
+    return OK if error < math.inf else NO_FACTOR
+
+
+@inner
+def _add_solution(hooks: Hooks, system: System, newton: Newton) -> int:
+    """Solve for the system's vector, add that to its solution, and recover the slacks' step."""
+    if call(hooks.solve, hooks.keep_error) != 0:
+        return RAISED
+    x, dw = system.solution, newton.dw
+    n = dw.size - newton.y.size
+    for k in range(x.size):
+        x[k] += system.vector[k]
     for k in range(dw.size):
         if k < n:
             dw[k] = x[k]
         elif newton.movable[k]:
-            dw[k] = (dw[k] + x[k]) / newton.diagonal[k]
-    return OK if error < math.inf else NO_FACTOR
+            dw[k] = (x[k] - newton.gradient[k] - newton.barrier_gradient[k]) / newton.diagonal[k]
+    return OK

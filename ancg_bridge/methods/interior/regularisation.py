@@ -25,12 +25,15 @@ _DEPENDENT = 1e-8
 _LONGEST_STEP, _LONGEST_CAUTIOUS_STEP, _FIRST_DAMPING = 1e6, 100.0, 1e-8
 # The constraints are degenerate if d leaves this share of a tolerable residual unmet.
 _UNMET = 0.01
+# Their linearisation is inconsistent if it leaves this share of any other.
+_INCONSISTENT = 0.1
 # After a shortened step the floor is _SHORTENED times the last p, and at least _SEED over the share
 # of the step that was taken, but it leaves what exceeds _HIGHEST to the inertia. gamma falls by
 # _RELAXED after a full step.
 _SHORTENED, _SEED, _HIGHEST, _RELAXED = 10.0, 1e-6, 1e4, 1e3
 # Least squares needs its damping all the way, and would swing between too much and too little.
-_RELAXED_IN_RESTORATION = 10.0
+# But a step that gains this share of what its slope promised was held back by the damping alone.
+_RELAXED_IN_RESTORATION, _OVERDAMPED = 10.0, 0.9
 
 
 @inner
@@ -72,8 +75,9 @@ def is_singular(
             longest = max(longest, abs(step[k]))
         else:
             unmet = max(unmet, max(static[k], shifts.dual) * abs(step[k]))
-    if errors.violation <= problem.ctol and not problem.penalty:
-        shifts.degenerate |= unmet > _UNMET * errors.primal > 0
+    feasible, restoring = errors.violation <= problem.ctol, problem.penalty > 0
+    shifts.degenerate |= feasible and not restoring and unmet > _UNMET * errors.primal > 0
+    shifts.inconsistent = not (feasible or restoring) and unmet > _INCONSISTENT * errors.primal > 0
     trusted = _LONGEST_CAUTIOUS_STEP if problem.cautious else _LONGEST_STEP
     excess = longest / (trusted * max(1.0, errors.largest_x))
     if excess <= 1 or problem.determined or shifts.primal >= _FIRST:
@@ -84,13 +88,17 @@ def is_singular(
 
 @inner
 def learn(shifts: Regularisation, search: Search, restoring: bool) -> None:
-    """gamma rises after a step that the search shortened, and falls after a full one."""
+    """gamma rises after a step that the search shortened, and falls after a full one.
+
+    Damping cannot shorten a step towards the constraints, and would only inflate its multipliers.
+    """
     share = search.step_size / search.longest
     if shifts.convexified:
         shifts.last_needed = shifts.primal
-    if share < 1:
+    if share < 1 and (restoring or search.tangential):
         floor = min(max(_SHORTENED * shifts.primal, _SEED / share), max(shifts.primal, _HIGHEST))
         shifts.gamma = floor * floor / shifts.residual
     else:
-        shifts.gamma /= _RELAXED_IN_RESTORATION if restoring else _RELAXED
+        gently = restoring and search.gain <= _OVERDAMPED
+        shifts.gamma /= _RELAXED_IN_RESTORATION if gently else _RELAXED
     shifts.held_back = shifts.held_back + 1 if shifts.convexified and search.trials == 1 else 0

@@ -55,4 +55,5 @@ def leave(iterate: Iterate) -> None:
 def _forget(iterate: Iterate) -> None:
     """What was learnt of one objective says nothing of the other."""
     state = iterate.state
-    state.shifts.gamma, state.search.creeping, state.search.tiny = 0.0, 0, False
+    state.shifts.gamma, state.shifts.last_needed, state.shifts.rose = 0.0, 0.0, False
+    state.search.creeping, state.search.settled, state.search.tiny = 0, 0, False

@@ -8,16 +8,16 @@ from ...jit.compiling import inner
 from ...jit.hooks import call
 from ...linalg.kernels import EPS
 from ...linalg.matrices import Vector
+from . import multipliers
 from .barrier import barrier_term, find_residual
-from .corrector import correct, retarget
+from .corrector import drop_corrections, step_sizes
+from .direction import aim_at_feasibility
 from .filter import FOR_THETA, REJECTED, judge, line_through, note_step, shortest_step
-from .newton import solve
-from .regularisation import is_singular
+from .newton import refine, solve
 from .state import (
     NO_STEP,
     OK,
     RAISED,
-    SINGULAR,
     Bounds,
     Box,
     Evaluation,
@@ -31,15 +31,6 @@ from .state import (
 
 # Corrections go on for as long as each cuts the infeasibility by this factor.
 _CORRECTIONS, _CONTRACTION = 4, 0.99
-# A step goes at most this share of the way to a bound, or 1 - mu of it.
-_BOUNDARY, _NEAREST = 0.99, 1e-12
-# z stays within this factor of mu / gap.
-_CENTRAL = 1e10
-# The corrector is for a step that is damped by less than this.
-_UNDAMPED = 1e-4
-# The rows are nearly linear if no residual misses its fall by more than this share, plus the
-# second number.
-_LINEAR, _FEASIBLE = 1e-2, 1e-9
 # A step that the search cuts below _CREEPING is very short. Any other below _SHORT counts as this
 # share of one, since the bounds often cut many steps short before they let go.
 _CREEPING, _SHORT, _JAMMED = 0.01, 0.03, 0.15
@@ -106,80 +97,27 @@ def _move(
 
 
 @inner
-def _step_multipliers(
-    bounds: Bounds, gap: Vector, new_gap: Vector, dw: Vector, mu: float, share: float
-) -> float:
-    """dz follows from the linearised gap z = target, which it replaces. Returns its step size."""
-    z, dz, steepest = bounds.z, bounds.target, share
-    for b in range(z.size):
-        dz[b] = (bounds.target[b] - z[b] * bounds.sign[b] * dw[bounds.index[b]]) / gap[b] - z[b]
-        if -dz[b] > steepest * z[b]:
-            steepest = -dz[b] / z[b]
-    t = share / steepest
-    for b in range(z.size):
-        central = mu / new_gap[b]
-        z[b] = min(max(z[b] + t * dz[b], central * (1 / _CENTRAL)), central * _CENTRAL)
-    return t
-
-
-@inner
-def _fell_linearly(before: Vector, after: Vector, t: float) -> bool:
-    linear = True
-    for i in range(before.size):
-        linear &= abs(after[i] - (1 - t) * before[i]) <= _LINEAR * t * abs(before[i]) + _FEASIBLE
-    return linear
-
-
-@inner
 def search(
     hooks: Hooks, at: Evaluation, box: Box, bounds: Bounds, point: Primal, trial: Primal,
     system: System, newton: Newton, pairs: Vector, state: State,
 ) -> int:  # fmt: skip
-    """Solve for the step and search along it. On OK, `trial` and `at` hold the new point."""
+    """Search along the step in `newton`. On OK, `trial` and `at` hold the new point."""
     errors, problem, memory = state.errors, state.problem, state.search
     y, dy, target, penalty, n = newton.y, system.solution, newton.target, problem.penalty, at.x.size
-    share = max(_BOUNDARY, 1 - max(problem.mu, _NEAREST))
-    feasible = 1.0 if errors.violation <= problem.ctol else 0.0
     line = line_through(errors.infeasibility, _phi(errors.f, point, bounds.pull, problem), 0.0)
     t = tested = last_theta = 0.0
-    corrections, memory.trials, refusal, unsolved = 0, 0, REJECTED, True
-    # The corrector's step is dropped if the bounds cut it shorter than the one `predicted`.
-    predicting, resolved, predicted = not penalty and state.shifts.primal < _UNDAMPED, False, 0.0
+    corrections, memory.trials, refusal, unsolved = 0, 0, REJECTED, False
     while True:
         if unsolved:
-            for i in range(0 if corrections else y.size):
-                r = (
-                    point.residual[i]
-                    if abs(point.residual[i]) > feasible * newton.noise[i]
-                    else 0.0
-                )
-                target[i] = r - penalty * y[i]
+            if not corrections:
+                aim_at_feasibility(point, newton, state)
             outcome = solve(hooks, system, newton, state.shifts.held_back)
+            outcome = refine(hooks, system, newton) if outcome == OK else outcome
             if outcome != OK:
                 return outcome
         if corrections or not memory.trials:
-            steepest = share
-            for b in range(point.gap.size):
-                rate = -bounds.sign[b] * newton.dw[bounds.index[b]]
-                if rate > steepest * point.gap[b]:
-                    steepest = rate / point.gap[b]
-            t = share / steepest
+            t = step_sizes(bounds, point.gap, newton.dw, problem.mu)[0]
         if not memory.trials:
-            if not resolved and is_singular(
-                state.shifts, errors, problem, dy, system.static, n, y.size
-            ):
-                return SINGULAR
-            if predicting:
-                predicting = False
-                resolved = correct(bounds, point.gap, newton, problem.mu, t, memory.linear)
-                if resolved:
-                    predicted = t
-                    continue
-            if t < predicted:
-                for b in range(point.gap.size):
-                    retarget(bounds, point.gap, newton, b, problem.mu)
-                predicted = 0.0
-                continue
             line = line_through(line.theta, line.phi, _slope(at.g, point, dy, newton, state))
             memory.longest = tested = t
         elif tested < shortest_step(line, state):
@@ -191,7 +129,8 @@ def search(
             return RAISED
         memory.trials += 1
         theta = find_residual(at.c, box.scale, trial)
-        verdict = judge(line, tested, theta, _phi(f, trial, bounds.pull, problem), pairs, state)
+        phi = _phi(f, trial, bounds.pull, problem)
+        verdict = judge(line, tested, theta, phi, pairs, state)
         if verdict >= FOR_THETA:
             if call(hooks.derivatives, hooks.keep_error) != 0:
                 return RAISED
@@ -199,6 +138,10 @@ def search(
                 break
             theta, verdict = math.inf, REJECTED
         refusal = verdict
+        # Only the plain step is sure to descend.
+        if memory.trials == 1 and drop_corrections(bounds, point.gap, newton, problem.mu):
+            memory.trials, unsolved = 0, True
+            continue
 
         # A correction aims at t (c - s), plus what is left of c - s at the trial point.
         if memory.trials == 1:
@@ -215,14 +158,13 @@ def search(
             t = tested
 
     note_step(line, verdict, refusal, pairs, memory)
-    memory.linear = memory.trials == 1 and _fell_linearly(point.residual, trial.residual, t)
+    memory.gain = (phi - line.phi) / (t * line.slope)
+    memory.tangential = problem.cautious or line.switch < memory.longest
     errors.f, memory.step_size, memory.unchecked = f, t, False
     memory.longest = t if corrections else memory.longest
     creeps = t < _CREEPING and (t < memory.longest or problem.cautious)
     memory.creeping = memory.creeping + (1.0 if creeps else _JAMMED) if t < _SHORT else 0.0
-    for i in range(y.size):
-        y[i] += t * dy[n + i]
-    memory.dual_step_size = _step_multipliers(
-        bounds, point.gap, trial.gap, newton.dw, problem.mu, share
-    )
+    memory.dual_step_size = u = step_sizes(bounds, point.gap, newton.dw, problem.mu)[1]
+    multipliers.step_rows(y, dy, n, t, state)
+    multipliers.step_bounds(bounds, point.gap, trial.gap, newton.dw, problem.mu, u)
     return OK

@@ -15,6 +15,8 @@ from .workspace import Workspace
 # f and each row are scaled down until no entry of their first gradient exceeds this.
 _STEEPEST, _LEAST_SCALE = 100.0, 1e-8
 _PULL = 1e-5
+# z starts at 1, but gap z at no more than this, lest a limit such as 1e10 decide mu.
+_FAR = 100.0
 # Least-squares multipliers above this come from a nearly singular Jacobian, and are dropped.
 _LARGEST_ESTIMATE, _DEPENDENT_ROWS = 1e3, 1e-10
 # A warm start's mu is this share of its KKT error, within these limits.
@@ -69,9 +71,10 @@ def list_bounds(limits: Vector, movable: Vector, w: Vector, bounds: Bounds, gap:
         for k in range(w.size):
             limit = limits[side, k]
             if movable[k] and abs(limit) < math.inf:
-                bounds.index[b], bounds.sign[b], bounds.limit[b], bounds.z[b] = k, sign, limit, 1.0
+                bounds.index[b], bounds.sign[b], bounds.limit[b] = k, sign, limit
                 bounds.pull[b] = 0.0 if abs(limits[1 - side, k]) < math.inf else sign * _PULL
                 gap[b] = max(sign * (w[k] - limit), 1e-17 * abs(limit) + 1e-150)
+                bounds.z[b] = min(1.0, _FAR / gap[b])
                 b += 1
 
 

@@ -70,7 +70,8 @@ class Bounds(NamedTuple):
 
     The gaps are kept beside w, so that one below the rounding error of its limit stays positive.
     `pull` is the slope that keeps the barrier from driving a one-sided variable to infinity.
-    `target` is what the step aims at for gap z, which is mu unless the corrector has changed it.
+    `target` is what the step aims at for gap z, which is mu unless a corrector has changed it,
+    and `last_target` is what it was before.
     """
 
     index: Any
@@ -79,6 +80,7 @@ class Bounds(NamedTuple):
     pull: Vector
     z: Vector
     target: Vector
+    last_target: Vector
 
 
 class Primal(NamedTuple):
@@ -136,6 +138,9 @@ class Errors:
     infeasibility: float = 0.0  # the 1-norm of the residual
     primal: float = 0.0  # its largest entry
     dual: float = 0.0  # the largest entry of the Lagrangian's gradient, bounds included
+    mean_primal: float = 0.0  # the mean squares of the entries of those two
+    mean_dual: float = 0.0
+    at_rounding: bool = False  # whether each residual is tolerable or lost in rounding
     largest_x: float = 0.0
     largest_y: float = 0.0
     level: bool = False  # whether f has no slope, so that zero multipliers are right
@@ -150,6 +155,7 @@ class Subproblem:
 
     weight: float = 1.0
     mu: float = 1.0
+    last_mu: float = 1.0  # that of the step before
     tolerating: bool = False  # whether a residual within the tolerance is being left as it is
     penalty: float = 0.0
     restored_below: float = 0.0  # the infeasibility that ends restoration
@@ -173,6 +179,7 @@ class Regularisation:
     rose: bool = False  # and asked for more than the first shift
     held_back: int = 0  # full steps in a row that only the inertia kept short
     factors: int = 0  # made since the counters were last brought up to date
+    inconsistent: bool = False  # whether the linearised rows conflict in the latest step
     degenerate: bool = False  # whether the multipliers have been seen to grow without bound
 
 
@@ -182,15 +189,18 @@ class Search:
     entries: int = 0  # how many pairs the filter has been given
     ceiling: float = math.inf  # on the infeasibility
     nearly_feasible: float = 0.0
+    lowest: float = math.inf  # the least infeasibility at which `quality` has chosen mu
     blocked: int = 0  # steps in a row that the filter, and not the iterate, cut short
     resets: int = 0
     creeping: float = 0.0  # very short steps in a row
     least: float = math.inf  # the infeasibility that restoration has got down to
     idle: int = 0  # and its steps since
+    settled: int = 0  # and those in a row that have not grown either
     unchecked: bool = False  # whether to take the next step as it is
     step_norm: float = 0.0
     last_norm: float = 0.0  # that of the step before, in restoration
-    linear: bool = False  # whether the last step changed the residual as its model said
+    gain: float = 0.0  # the fall in phi, over what its slope promised
+    tangential: bool = False  # whether the step was for phi rather than for feasibility
     tiny: bool = False  # whether the step is below the rounding of w
     longest: float = 0.0  # the step size that the bounds allowed
     step_size: float = 0.0

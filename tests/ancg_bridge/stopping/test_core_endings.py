@@ -40,7 +40,7 @@ FLAT = np.zeros((2, 2))
 ENDINGS = {
     "solved": (nearest, {}),
     "acceptable": (steep, {}),
-    "max_iter": (nearest, {"max_iter": 2}),
+    "max_iter": (nearest, {"max_iter": 1}),
     "max_time": (nearest, {"max_time": 0}),
     "no_progress": (steep, {"gtol": 1e-5}),
     "not_finite": (lambda: Problem(lambda x: np.nan, [1.0]), {}),

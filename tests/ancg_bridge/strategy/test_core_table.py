@@ -133,7 +133,7 @@ def elsewhere(patch):
         lambda x: x**3 - 3 * x,
         lambda x: [3 * x**2 - 3],
         (3, INF),
-        [-1.1],
+        [-1.5],
     )
     return problem, lambda result: result.success and np.isclose(result.x[0], 2.1038034)
 
