@@ -51,6 +51,12 @@ MODELS = {
     "robust_reactor": ("predictive", 30, 2710, 2448),
     "four_tanks": ("predictive", 15, 222, 192),
     "office_cooling": ("predictive", 24, 1200, 1200),
+    "flash_train": ("flowsheets", 6, 72, 72),
+    "recycle_loop": ("flowsheets", 5, 33, 33),
+    "steady_column": ("flowsheets", 30, 210, 210),
+    "canal_priorities": ("degenerate", 96, 578, 675),
+    "arm_tracking": ("degenerate", 60, 476, 1192),
+    "overflowing_tank": ("degenerate", 100, 301, 201),
 }
 # Below this, some models lose a part, such as the inside of a grid.
 SMALLEST = 5

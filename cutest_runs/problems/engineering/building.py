@@ -60,7 +60,7 @@ class Builder:
         self.within(expression, value, value)
 
     def minimise(self, objective: Any) -> Nlp:
-        nlp = {"x": ca.veccat(*self._x), "f": objective, "g": ca.veccat(*self._g)}
+        nlp = {"x": ca.veccat(*self._x), "f": self._kind(objective), "g": ca.veccat(*self._g)}
         return Nlp(nlp, {key: np.concatenate(parts) for key, parts in self._data.items()})
 
 
