@@ -17,19 +17,26 @@ from .structure import components
 _ZERO, _NEGLIGIBLE = 1e-9, 1e-6
 # The most columns that a dense decomposition is asked to split.
 _DENSE = 300
+# A column of tiny entries may have few correct digits, so scaling must not make it count in full.
+_PASSES, _MOST_GAIN = 4, 1e4
 
 
-def equilibrated(matrix: Any, passes: int = 4) -> Any:
-    """Ruiz's scaling, after which each row's and column's largest entry is about 1."""
+def equilibrated(matrix: Any, most_gain: float = np.inf) -> Any:
+    """Ruiz's scaling, after which each row's and column's largest entry is about 1.
+
+    most_gain: the largest factor for a column.
+    """
     entries = sp.coo_array(matrix)
-    data = entries.data.copy()
-    for _ in range(passes):
+    data, gains = entries.data.copy(), np.ones(entries.shape[1])
+    for _ in range(_PASSES):
         factors = []
         for index, size in zip((entries.row, entries.col), entries.shape, strict=True):
             largest = np.zeros(size)
             np.maximum.at(largest, index, abs(data))
-            factors.append(np.sqrt(np.where(largest > 0, largest, 1.0))[index])
-        data /= factors[0] * factors[1]
+            factors.append(np.sqrt(np.where(largest > 0, largest, 1.0)))
+        factors[1] = np.maximum(factors[1], gains / most_gain)
+        gains /= factors[1]
+        data /= factors[0][entries.row] * factors[1][entries.col]
     return sp.csr_array((data, (entries.row, entries.col)), shape=entries.shape)
 
 
@@ -84,7 +91,7 @@ def _split(matrix: Any, columns: Any) -> list[Any]:
 
 
 def dependent_rows(jacobian: Any) -> list[Any]:
-    a, (m, n) = equilibrated(jacobian), jacobian.shape
+    a, (m, n) = equilibrated(jacobian, _MOST_GAIN), jacobian.shape
     augmented = sp.block_array([[sp.csr_array((m, m)), a], [a.T, sp.csr_array((n, n))]])
     rows = _support(augmented, m)
     return _split(a.T, rows) if len(rows) else []

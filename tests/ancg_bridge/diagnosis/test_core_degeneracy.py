@@ -63,3 +63,8 @@ def test_a_flat_valley_is_undetermined_but_a_flat_minimum_is_not():
         0,
         1,
     ]
+
+
+def test_rounding_in_a_tiny_column_does_not_hide_a_dependence():
+    a = sp.csr_array([[1.0, 2.0, 4e-12], [0.0, 1.0, 0.0], [1.0, 2.0, 4e-12 + 1e-16]])
+    assert [group.tolist() for group in rank.dependent_rows(a)] == [[0, 2]]
