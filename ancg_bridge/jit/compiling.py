@@ -23,6 +23,7 @@ from typing import Any
 
 from numba import njit, typeof, types
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import overload, register_jitable
 
 from .code_cache import CodeCache
@@ -63,7 +64,9 @@ def fixed_types(dispatcher: Any, seen_as: Callable[[Any], Any] = lambda kind: ki
 
     def load(arguments: tuple[Any, ...]) -> Any:
         nonlocal entry
-        entry = dispatcher.compile(tuple(seen_as(typeof(a)) for a in arguments))
+        # `typeof` reads a table to which another thread may be adding.
+        with global_compiler_lock:
+            entry = dispatcher.compile(tuple(seen_as(typeof(a)) for a in arguments))
         return entry
 
     def call(*arguments: Any) -> Any:

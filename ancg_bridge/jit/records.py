@@ -12,6 +12,7 @@ from typing import Any, TypeVar, get_type_hints
 
 import numpy as np
 from numba import from_dtype
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import typeof_impl
 
 Fields = TypeVar("Fields")
@@ -28,6 +29,13 @@ class _Record(ctypes.Structure):
 
 @cache
 def _blank(fields: Any) -> Any:
+    """Threads must agree on one structure, and add it to Numba's table while none reads that."""
+    with global_compiler_lock:
+        return _declared(fields)
+
+
+@cache
+def _declared(fields: Any) -> Any:
     kinds = get_type_hints(fields)
     layout = [(name, _NUMBERS.get(kind) or type(_blank(kind))) for name, kind in kinds.items()]
     structure: Any = type(fields.__name__, (_Record,), {"_fields_": layout})

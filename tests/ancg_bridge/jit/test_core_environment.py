@@ -4,8 +4,13 @@ import os
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
-from ancg_bridge.jit.compiling import compile_clock
+from numba.core.compiler_lock import global_compiler_lock
+
+from ancg_bridge.jit import records
+from ancg_bridge.jit.compiling import compile_clock, fixed_types
 
 
 def test_a_disabled_compiler_is_named():
@@ -22,3 +27,25 @@ def test_a_compilation_counts_before_it_has_ended():
         assert compile_clock.seconds > before
     finally:
         compile_clock.on_end(None)
+
+
+def test_types_are_looked_up_only_while_no_other_thread_compiles():
+    locked = []
+
+    def seen_as(kind):
+        locked.append(global_compiler_lock.is_locked())
+        return kind
+
+    routine = SimpleNamespace(compile=lambda types: abs, py_func=abs)
+    assert fixed_types(routine, seen_as)(-2.0) == 2.0
+    assert locked == [True]
+
+
+def test_threads_that_make_their_first_record_at_once_get_one_type(monkeypatch):
+    class Counts:
+        steps: int = 0
+
+    hints = records.get_type_hints
+    monkeypatch.setattr(records, "get_type_hints", lambda kind: time.sleep(0.05) or hints(kind))
+    with ThreadPoolExecutor(3) as pool:
+        assert len(set(map(type, pool.map(records.new_record, [Counts] * 3)))) == 1
