@@ -49,7 +49,11 @@ def as_problem(model: Any, name: str) -> Problem:
     import casadi as ca
 
     if isinstance(model, ca.Opti):
-        return _from_nlp(_opti_as_nlp(model), name)
+        from ancg_casadi.opti.lines import name_after
+
+        problem = _from_nlp(_opti_as_nlp(model), name)
+        name_after(model.advanced, problem)
+        return problem
     if isinstance(model, ca.Function):
         if model.n_in() != 1 or model.n_out() != 1:
             raise ValueError(f"{name} must map x to f, but it is {model}")

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import linecache
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -18,6 +16,7 @@ from ..solving.nlp import Nlp
 from ..solving.numeric import InputError, NumericSolver
 from ..solving.options import Settings
 from .hooks import callback_of
+from .lines import label, source
 
 
 @contextmanager
@@ -43,18 +42,6 @@ def _structure(settings: Settings) -> tuple[Any, ...]:
         settings.maximise, {key: hash(function) for key, function in settings.given.items()},
         repr([settings.for_ipopt.get(key) for key in ("common_options", "specific_options")]),
     )  # fmt: skip
-
-
-def _label(part: str, stack: ca.OptiAdvanced, i: int) -> str:
-    describe = stack.x_describe if part == "x" else stack.g_describe
-    place = re.search(r"([^/\\\s]+:\d+)( in |$)", describe(i), re.MULTILINE)
-    return f"opti.{part}[{i}]" + (f" from {place[1]}" if place else "")
-
-
-def _source(stack: ca.OptiAdvanced, i: int) -> str:
-    """The line of the script that made row i."""
-    place = re.search(r"(?:called from|defined at) (.+?):(\d+)( in |$)", stack.g_describe(i), re.M)
-    return linecache.getline(place[1], int(place[2])).strip() if place else ""
 
 
 def _check_variables(stack: ca.OptiAdvanced) -> None:
@@ -95,14 +82,14 @@ class OptiModel:
         if (self.g_scale != 1).any():
             g = g / self.g_scale
         nlp, copy = Nlp({"x": x, "p": p, "f": f / self.f_scale, "g": g}, settings), stack.advanced
-        labels = [partial(_label, part, copy) for part in "gx"]
+        labels = [partial(label, part, copy) for part in "gx"]
         self.numeric = NumericSolver("solver", nlp, settings, labels=labels)
         self.program = self.numeric.program
         self.program.wording.update(
             x_unit=self.x_scale,
             x_offset=self.x_offset,
             row_unit=self.g_scale,
-            row_source=partial(_source, copy),
+            row_source=partial(source, copy),
         )
 
     def fits(self, stack: ca.OptiAdvanced) -> bool:

@@ -44,7 +44,7 @@ def _clock() -> float:
     return perf_counter() - compile_clock.seconds
 
 
-class _Names(Sequence):
+class Names(Sequence):
     """Labels are slow to make and rarely read, so each is made on demand."""
 
     def __init__(self, describe: Callable[[int], str], rows: Indices | range) -> None:
@@ -78,9 +78,9 @@ class Program:
         self.model = Model(symbols, settings.hessian, settings.jit, given)
         self._describe = describe
         self._started = self._largest = 0.0
-        self._variable_names = _Names(describe_variable, range(self.model.n))
+        self._variable_names = Names(describe_variable, range(self.model.n))
         self.wording: dict[str, Any] = {
-            "rows": _Names(describe, range(self.model.m)),
+            "rows": Names(describe, range(self.model.m)),
             "variables": self._variable_names,
         }
         self._recipe = Recipe(symbols, settings.hessian, given, self.wording)
@@ -182,7 +182,7 @@ class Program:
         model.parameters[:] = data["p"]
         problem = model.problem(
             data["x0"], data["lbx"], data["ubx"], data["lbg"], data["ubg"],
-            self.name, _Names(self._describe, rows), self._seconds_left,
+            self.name, Names(self._describe, rows), self._seconds_left,
         )  # fmt: skip
         problem.variable_names = self._variable_names
         problem.largest_solution = self._largest

@@ -31,3 +31,13 @@ def test_python_says_each_thing_once(print_level, tmp_path, capsys):
     out = capsys.readouterr().out
     assert out.count("Dependent equalities, by rank: g[0], g[1]") == out.count("cannot hold") == 1
     assert "Solves diagnosed: 4, of which with a fault: 4." in out
+
+
+def test_solve_names_the_lines_of_an_opti_file(tmp_path, capsys):
+    lines = ["import casadi as ca", "opti = ca.Opti()", "x = opti.variable(2)"]
+    lines += ["opti.subject_to(x[0] + x[1] >= 1)", "opti.subject_to(ca.sqrt(x[1]) <= 3)"]
+    (path := tmp_path / "root.py").write_text("\n".join(lines))
+    assert main(["solve", str(path), "--diagnose"]) == 1
+    diagnosis = capsys.readouterr().out.partition("Diagnosis")[2]
+    assert "opti.g[1] from root.py:5 has a derivative that is infinite" in diagnosis
+    assert "opti.x[1] from root.py:3 = 0" in diagnosis
