@@ -8,7 +8,7 @@ TESTS ?= -n 2
 torch.package ?= torch==2.13.0
 jax.package ?= jax
 
-.PHONY: run test test-jax test-torch lint test-versions test-lowest test-newest
+.PHONY: run test test-jax test-torch lint reference test-versions test-lowest test-newest
 
 run: .venv/.installed
 	$(BIN)/ancg run
@@ -26,6 +26,10 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# docs/reference.md. A test fails while it differs from the docstrings.
+reference:
+	$(PYTHON) docs/make_reference.py
 
 test-versions: test-lowest test-newest
 

@@ -23,7 +23,9 @@ Kind = Literal[
 class Relaxation(NamedTuple):
     """A change of one limit that lets the members of a conflict hold together.
 
-    of: "constraint" or "bound". side: "lower" or "upper". limit, needed: its old and new value.
+    of, number: "constraint" or "bound", and the index of that row or variable.
+    side: "lower" or "upper".
+    limit, needed: its old and its new value.
     least: whether no smaller change nearby would do.
     """
 
@@ -59,7 +61,8 @@ def _union(groups: Iterable[tuple[int, ...]]) -> list[int]:
 class Diagnosis:
     """What is wrong with a model at the point where its solve ended. `str()` explains it.
 
-    findings: each fault, the likeliest cause first. undecided: what could not be found out.
+    findings: each fault, the likeliest cause first.
+    undecided: what could not be found out.
     """
 
     findings: tuple[Finding, ...] = ()
