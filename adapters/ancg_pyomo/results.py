@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Collection
 from typing import Any
 
@@ -34,8 +35,11 @@ class Results(SolverResults, Diagnosed):
     __slots__ = ("_answered",)
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        items: Any = iter(dict.items(self))
-        return dict.__new__, (SolverResults,), vars(self), None, items
+        plain = dict.__new__(SolverResults)
+        dict.update(plain, dict.items(self))
+        vars(plain).update(vars(self))
+        # Each version of Pyomo has its own way to rebuild its containers.
+        return copy.copy, (plain,)
 
 
 def solver_results(answer: Answer, suffixes: Collection[str]) -> Any:
