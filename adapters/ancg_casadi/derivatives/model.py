@@ -7,6 +7,7 @@ and the tape can do it, and otherwise from CasADi's expressions.
 from __future__ import annotations
 
 import math
+import os
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
@@ -48,7 +49,8 @@ _NO_ROWS = np.empty(0, dtype=np.intp)
 
 def jit_options(compiler: str = "shell", options: Mapping[str, Any] | None = None) -> dict:
     """The `casadi.Function` options that compile it to C."""
-    defaults = {"flags": ["-O1"], "directory": tempfile.gettempdir()} if compiler == "shell" else {}
+    folder = os.path.join(tempfile.gettempdir(), "")  # CasADi 3.7 adds no separator.
+    defaults = {"flags": ["-O1"], "directory": folder} if compiler == "shell" else {}
     return {"jit": True, "compiler": compiler, "jit_options": defaults | dict(options or {})}
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cached_property
@@ -47,6 +48,8 @@ class Symbolic:
         self._point = [self._x, self._y] if self._g.numel() else [self._x]
 
     def _function(self, name: str, inputs: list[Any], output: Any, **options: Any) -> ca.Function:
+        if options.get("jit"):  # CasADi 3.7 leaves its own temporary names in the working folder.
+            options |= {"jit_name": f"jit_{os.urandom(8).hex()}", "jit_temp_suffix": False}
         return ca.Function(name, [*inputs, self._p], [output], options)
 
     def _evaluator(self, name: str, inputs: list[Any], output: Any) -> Evaluator:
