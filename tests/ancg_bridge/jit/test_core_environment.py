@@ -4,10 +4,13 @@ import os
 import subprocess
 import sys
 import time
+import tomllib
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from types import SimpleNamespace
 
 from numba.core.compiler_lock import global_compiler_lock
+from packaging.requirements import Requirement
 
 from ancg_bridge.jit import records
 from ancg_bridge.jit.compiling import compile_clock, fixed_types
@@ -49,3 +52,9 @@ def test_threads_that_make_their_first_record_at_once_get_one_type(monkeypatch):
     monkeypatch.setattr(records, "get_type_hints", lambda kind: time.sleep(0.05) or hints(kind))
     with ThreadPoolExecutor(3) as pool:
         assert len(set(map(type, pool.map(records.new_record, [Counts] * 3)))) == 1
+
+
+def test_the_declared_range_of_numba_leaves_out_what_cannot_run_the_pipeline():
+    project = tomllib.loads((Path(__file__).parents[3] / "pyproject.toml").read_text())["project"]
+    (numba,) = (r for r in map(Requirement, project["dependencies"]) if r.name == "numba")
+    assert list(numba.specifier.filter(["0.61.2", "0.62.0", "1.0.0"])) == ["0.62.0"]

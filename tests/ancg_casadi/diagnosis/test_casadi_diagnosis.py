@@ -27,7 +27,7 @@ def stats(f, g=(), x=X, options=None, p=None, **data):
     ("term", "words", "variables"),
     [
         (lambda x: ca.norm_2(x[:2]), "sqrt of 0 in the derivative", [0, 1]),
-        (lambda x: ca.exp(ca.log(x[1] - 2)) * x[0], "is NaN: log of -2.", [1]),
+        (lambda x: ca.sin(ca.log(x[1] - 2)) * x[0], "is NaN: log of -2.", [1]),
         (lambda x: (x[2] + 3) / (x[0] * x[1]), "the division 3 / 0", [0, 1, 2]),
         (lambda x: ca.asin(x[0] + 1), "asin of 1 in the derivative", [0]),
         (lambda x: ca.exp(x[0] + 800), "is infinite: exp of 800", [0]),
