@@ -41,6 +41,11 @@ _DOWN, _UP = 0.5, 10.0
 _HIGHEST = 100.0
 # The bounds have jammed a step that they cut below this.
 _JAMMED = 0.5
+# A step closes a gap if it leaves less than this share of it.
+_CLOSED = 0.1
+# Where the rows close a gap, as a flow of zero does, the barrier may steer to a branch of the
+# feasible set that has an interior. It is given time for that while mu is above this.
+_STEERS = 1e-4
 
 
 @inner
@@ -80,6 +85,20 @@ def _quality(
 
 
 @inner
+def _is_squeezed(bounds: Bounds, gap: Vector, dw: Vector, change: Vector, state: State) -> bool:
+    """Whether the linearised rows close a gap, whatever mu is. dw changes with mu by `change`.
+
+    An ordinary active bound has the gap mu / z, so there z times that change is 1.
+    """
+    found = False
+    for b in range(gap.size):
+        k, sign = bounds.index[b], bounds.sign[b]
+        closes = abs(gap[b] + sign * dw[k]) < _CLOSED * gap[b]
+        found |= closes and sign * change[k] * bounds.z[b] < _CLOSED
+    return found and state.errors.violation > state.problem.ctol and not state.problem.tolerating
+
+
+@inner
 def choose_mu(
     bounds: Bounds, gap: Vector, plain: Vector, dw: Vector, other: float, state: State
 ) -> None:
@@ -94,8 +113,13 @@ def choose_mu(
         if value < least:
             best, least = mu, value
     best = min(max(best, max(STEEPEST * problem.last_mu, LEAST_MU)), _HIGHEST)
+    squeezed = problem.last_mu > _STEERS and _is_squeezed(bounds, gap, plain, dw, state)
+    search.squeezed |= squeezed
+    if search.squeezed and problem.mu > _STEERS:
+        best = max(best, problem.mu)
     rises = best > _UP * problem.mu and search.longest < _JAMMED
     mu = best if rises or best < _DOWN * problem.mu else problem.mu
+    mu = max(mu, problem.last_mu) if squeezed else mu
     for k in range(dw.size):
         dw[k] = plain[k] + (mu - problem.mu) * dw[k]
     # If each fall of mu emptied the filter, the steps could cycle.

@@ -34,6 +34,9 @@ _CORRECTIONS, _CONTRACTION = 4, 0.99
 # A step that the search cuts below _CREEPING is very short. Any other below _SHORT counts as this
 # share of one, since the bounds often cut many steps short before they let go.
 _CREEPING, _SHORT, _JAMMED = 0.01, 0.03, 0.15
+# What a step of this relative length gains is below the rounding of f's terms, which may far exceed
+# that of f. From a feasible point it is taken on trust.
+_UNSEEN = 1e-9
 
 
 @inner
@@ -62,11 +65,12 @@ def _phi(f: float, point: Primal, pull: Vector, problem: Subproblem) -> float:
 def _slope(g: Vector, point: Primal, solution: Vector, newton: Newton, state: State) -> float:
     """The slope of phi along the step. Also notes the step's size."""
     n, penalty = g.size, state.problem.penalty
-    slope, largest, tiny = 0.0, 0.0, True
+    slope, largest, tiny, short = 0.0, 0.0, True, True
     for k in range(newton.dw.size):
         d = newton.dw[k]
         slope += newton.barrier_gradient[k] * d
         largest = max(largest, abs(d))
+        short &= abs(d) <= _UNSEEN * (1 + abs(point.w[k]))
         tiny &= abs(d) <= 10 * EPS * (1 + abs(point.w[k]))
         if penalty and k >= n:
             r = point.residual[k - n]
@@ -74,6 +78,7 @@ def _slope(g: Vector, point: Primal, solution: Vector, newton: Newton, state: St
         elif k < n and d and not penalty:
             slope += state.problem.weight * g[k] * d
     state.search.step_norm, state.search.tiny = largest, tiny
+    state.search.unchecked |= short and state.errors.violation <= state.problem.ctol
     return slope
 
 

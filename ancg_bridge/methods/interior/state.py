@@ -190,6 +190,7 @@ class Search:
     ceiling: float = math.inf  # on the infeasibility
     nearly_feasible: float = 0.0
     lowest: float = math.inf  # the least infeasibility at which `quality` has chosen mu
+    squeezed: bool = False  # whether the rows have been seen to leave a bound no interior
     blocked: int = 0  # steps in a row that the filter, and not the iterate, cut short
     resets: int = 0
     creeping: float = 0.0  # very short steps in a row
