@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from ancg_bridge.curvature.colouring import Colouring, colour
 from ancg_bridge.linalg.matrices import Matrix, Vector
 
-from .sparsity import Product, detect
+from .sparsity import Product, detect, diagonals
 
 # The check allows each row this many roundings of its terms.
 _ROUNDINGS = 1000
@@ -38,7 +38,15 @@ class Assembly:
 
     def learn(self, times: Product) -> bool:
         """Add the entries that this matrix has. False if there are then too many."""
-        found = detect(times, self._size)
+        return self._add(detect(times, self._size))
+
+    def guess(self, times: Product) -> bool:
+        """Whether a few diagonals hold this matrix. If not, this object is of no more use."""
+        if not self._add(diagonals(times, self._size, self._limit)):
+            return False
+        return bool((self._read(times, times(self._probe))[1] <= 0).all())
+
+    def _add(self, found: sp.csr_array | None) -> bool:
         if found is not None:
             self._found = (self._found + found).tocsr()
         self.plan = None if found is None else colour(self._found, self._limit)

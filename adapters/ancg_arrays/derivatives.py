@@ -22,6 +22,9 @@ _FEW = 30
 _CONSTRAINED = 500
 # Without, CG often needs no more products than this for a step.
 _UNCONSTRAINED = 30
+# What the search for a pattern costs, in products: a guess with its colouring, and as a multiple of
+# those that a detection takes, each of whose results is scanned.
+_GUESS, _DETECTION = 100, 2
 # A pattern is sought at this share of each variable's size from x, where no entry is 0 by chance.
 _AWAY = 1e-2
 
@@ -40,7 +43,7 @@ class Derivatives:
         self._jacobian: Assembly | None = None
         self._hessian: Assembly | None = None
         self._jacobian_part: tuple[Pattern, Pattern] | None = None
-        self._products, self._sought = 0, not assemble
+        self._products, self._guessed, self._sought = 0, False, not assemble
 
     def _near(self, x: Vector) -> Vector:
         """x itself, if the model is not defined beside it."""
@@ -90,10 +93,18 @@ class Derivatives:
             return Hessian(matrix)
         return dense.from_columns(from_columns(times, self._n))
 
+    def _guess_pattern(self, x: Vector) -> None:
+        self._guessed, assembly = True, Assembly(self._n, _UNCONSTRAINED, self._model.epsilon)
+        if assembly.guess(self._model.curvature(self._near(x), np.empty(0))):
+            self._hessian, self._sought = assembly, True
+
     def of_objective(self, x: Vector) -> Any:
         """Products, until CG has used as many as it takes to find out if the matrix is sparse."""
-        if not self._sought and self._n > _FEW and self._products > products_to_detect(self._n):
-            self._seek_pattern(x, _UNCONSTRAINED)
+        if not self._sought and self._n > _FEW:
+            if self._products > _GUESS and not self._guessed:
+                self._guess_pattern(x)
+            if self._products > _DETECTION * products_to_detect(self._n) and not self._sought:
+                self._seek_pattern(x, _UNCONSTRAINED)
         times = self._model.curvature(x, np.empty(0))
         if self._hessian and (matrix := self._hessian(times)):
             return Hessian(matrix)

@@ -19,7 +19,7 @@ Product = Callable[[Vector], Vector]
 
 # The candidates that there is memory for: so many for each row, or in all.
 _PER_ROW, _AT_LEAST = 100, 5_000_000
-_SAMPLED_COLUMNS = 3
+_SAMPLED_COLUMNS, _SAMPLED_FOR_DIAGONALS = 3, 10
 
 
 def products_to_detect(size: int) -> int:
@@ -30,6 +30,19 @@ def typical_length(times: Product, size: int) -> float:
     """The median number of entries in a few columns."""
     chosen = np.random.default_rng(0).integers(size, size=_SAMPLED_COLUMNS)
     return float(np.median([np.count_nonzero(times(np.eye(1, size, j)[0])) for j in chosen]))
+
+
+def diagonals(times: Product, size: int, limit: float) -> sp.csr_array | None:
+    """Ones on the whole of each diagonal that a few columns meet. None if there are over `limit`.
+
+    That is the pattern of a stencil on a grid, or of a time series. For others it is a wrong guess.
+    """
+    offsets = np.zeros(1, np.int64)
+    for j in np.random.default_rng(0).integers(size, size=_SAMPLED_FOR_DIAGONALS):
+        met = np.flatnonzero(times(np.eye(1, size, j)[0])) - j
+        if met.size > limit or (offsets := np.union1d(offsets, [met, -met])).size > limit:
+            return None
+    return sp.dia_array((np.ones((offsets.size, size)), offsets), shape=(size, size)).tocsr()
 
 
 def detect(times: Product, size: int) -> sp.csr_array | None:
