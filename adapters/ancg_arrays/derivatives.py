@@ -25,6 +25,8 @@ _UNCONSTRAINED = 30
 # What the search for a pattern costs, in products: a guess with its colouring, and as a multiple of
 # those that a detection takes, each of whose results is scanned.
 _GUESS, _DETECTION = 100, 2
+# A step that needed fewer products than this would gain nothing from a matrix, which takes some too.
+_LONG_STEP = 15
 # A pattern is sought at this share of each variable's size from x, where no entry is 0 by chance.
 _AWAY = 1e-2
 
@@ -43,7 +45,8 @@ class Derivatives:
         self._jacobian: Assembly | None = None
         self._hessian: Assembly | None = None
         self._jacobian_part: tuple[Pattern, Pattern] | None = None
-        self._products, self._guessed, self._sought = 0, False, not assemble
+        self._products = self._before_step = 0
+        self._guessed, self._sought = False, not assemble
 
     def _near(self, x: Vector) -> Vector:
         """x itself, if the model is not defined beside it."""
@@ -100,7 +103,8 @@ class Derivatives:
 
     def of_objective(self, x: Vector) -> Any:
         """Products, until CG has used as many as it takes to find out if the matrix is sparse."""
-        if not self._sought and self._n > _FEW:
+        last_step, self._before_step = self._products - self._before_step, self._products
+        if not self._sought and self._n > _FEW and last_step >= _LONG_STEP:
             if self._products > _GUESS and not self._guessed:
                 self._guess_pattern(x)
             if self._products > _DETECTION * products_to_detect(self._n) and not self._sought:

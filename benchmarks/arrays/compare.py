@@ -1,7 +1,8 @@
 """Time `ancg_jax` or `ancg_torch` and their peers to one tolerance, in double precision.
 
 A model is solved when its gradient's 2-norm is 1e-6 of that at the start, which is checked here.
-Compilation is left out for all: each solver first makes a short run that is not timed.
+Compilation is left out for all: each solver first makes a short run that is not timed, and
+`ancg compile` should have run.
 """
 
 import argparse
@@ -15,7 +16,6 @@ from models import MODELS
 TOLERANCE = 1e-6
 SOLVERS = {
     "ancg-plus": peers.ancg_plus,
-    "ancg-plus, products only": partial(peers.ancg_plus, hessian="products"),
     "trust-krylov": partial(peers.scipy_method, method="trust-krylov"),
     "L-BFGS-B": partial(peers.scipy_method, method="L-BFGS-B"),
 }
@@ -88,7 +88,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("library", choices=OWN_PEER)
     parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
-    parser.add_argument("--seconds", type=float, default=10.0)
+    parser.add_argument("--seconds", type=float, default=6.0)
     arguments = parser.parse_args()
     solvers = SOLVERS | OWN_PEER[arguments.library]
     times = {name: [] for name in solvers}

@@ -34,10 +34,10 @@ class Watch:
         return self.x
 
 
-def ancg_plus(case, **settings):
+def ancg_plus(case):
     def solve(gtol, seconds):
         # A new problem each time, so that what a solve learns of the sparsity is timed too.
-        problem = case.problem(**settings)
+        problem = case.problem()
         case.clock = perf_counter()
         return ancg_bridge.solve(problem, gtol=gtol, max_time=seconds, max_iter=None).x
 

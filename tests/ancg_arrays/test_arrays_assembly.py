@@ -44,3 +44,19 @@ def test_entries_that_appear_later_are_noticed():
     later[3, 40] = later[40, 3] = 1e-6
     assert assembly(later.dot).tocsr()[3, 40] == pytest.approx(1e-6)
     assert assembly((first + 1).dot) is None
+
+
+def test_a_stencil_is_guessed_from_a_few_products():
+    side, made = 60, []
+    line = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side))
+    grid, assembly = sp.kronsum(line, line).tocsr(), Assembly(side**2, 30, EPS)
+    assert assembly.guess(lambda v: made.append(1) or grid @ v)
+    assert len(made) < products_to_detect(side**2) / 5
+    assert abs(assembly(grid.dot).tocsr() - grid).max() < 1e-12
+
+
+def test_a_guess_that_misses_an_entry_is_refused():
+    matrix = sp.eye_array(5000, format="lil")
+    assert Assembly(5000, 30, EPS).guess(matrix.tocsr().dot)
+    matrix[7, 4000] = matrix[4000, 7] = 1e-6
+    assert not Assembly(5000, 30, EPS).guess(matrix.tocsr().dot)
