@@ -88,6 +88,9 @@ def stand_between(arguments):
             )
             return info["x"], info
 
+        def close(self):
+            self.__running.close()
+
         def get_current_iterate(self, scaled=False):
             return self.__running.get_current_iterate(scaled)
 

@@ -1,16 +1,19 @@
 """The quasi-Newton matrix beside IPOPT's limited-memory, as in docs/curvature.md.
 
-    python benchmarks/first_order.py [SUITE ...] [--time-limit SECONDS] [--out FOLDER] [--default]
+    python benchmarks/first_order.py [SUITE ...] [--time-limit SECONDS] [--every K] [--out FOLDER]
 
 Ratios are ours over IPOPT's, as geometric means over the problems that both solve. A gradient is
-one of f with a Jacobian, and those that probes and differences take are counted.
+one of f with a Jacobian, and those that probes and differences take are counted. Time is CPU time.
 """
 
 import argparse
+from pathlib import Path
 
 import numpy as np
 
+import ancg_cutest
 import cutest_runs
+from cutest_runs.problems import engineering
 
 SUITES = ["constrained", "constrained-large", "engineering"]
 SOLVERS = {
@@ -22,7 +25,9 @@ SOLVERS = {
 
 def row(rows, ours):
     table = rows.set_index(["problem", "solver"])
-    njev, time = (table[k].where(table.solved).unstack()[[ours, "ipopt"]] for k in ("njev", "time"))
+    njev, time = (
+        table[k].where(table.solved).unstack()[[ours, "ipopt"]] for k in ("njev", "cpu_time")
+    )
     ratios = (np.log((v[ours] / v.ipopt).astype(float)).mean() for v in (njev, time))
     lost = (time.ipopt.notna() & time[ours].isna()).sum()
     false = rows.false_success[rows.solver == ours].sum()
@@ -34,17 +39,19 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", default=SUITES)
     parser.add_argument("--time-limit", type=float, default=10.0)
-    parser.add_argument("--out", help="keep the results there, and resume from them")
+    parser.add_argument("--every", type=int, default=1, help="take only each K-th problem")
+    parser.add_argument("--out", type=Path, help="keep the results there, and resume from them")
     parser.add_argument("--default", action="store_true", help="also with our default test")
     arguments = parser.parse_args()
     solvers = {k: v for k, v in SOLVERS.items() if arguments.default or k != "default"}
-    table = cutest_runs.run(
-        arguments.suites, solvers=solvers, out=arguments.out, progress=False,
-        time_limit=arguments.time_limit,
-    )  # fmt: skip
     print("| suite | test | problems | we solve | IPOPT | only IPOPT | false | gradients | time |")
     print("|---|---|--:|--:|--:|--:|--:|--:|--:|")
-    for suite, rows in table.groupby("suite"):
+    for suite in arguments.suites:
+        entries = engineering.suite() if suite == "engineering" else ancg_cutest.suite(suite)
+        rows = cutest_runs.run(
+            problems=list(entries)[:: arguments.every], solvers=solvers, progress=False,
+            out=arguments.out and arguments.out / suite, time_limit=arguments.time_limit,
+        )  # fmt: skip
         for ours in sorted(set(rows.solver) - {"ipopt"}, reverse=True):
             print(f"| `{suite}` | {ours} |", " | ".join(map(str, row(rows, ours))), "|")
 

@@ -25,7 +25,7 @@ _UNCONSTRAINED = 30
 # What the search for a pattern costs, in products: a guess with its colouring, and as a multiple of
 # those that a detection takes, each of whose results is scanned.
 _GUESS, _DETECTION = 100, 2
-# A step that needed fewer products than this would gain nothing from a matrix, which takes some too.
+# A step of fewer products than this would gain nothing from a matrix, which takes some too.
 _LONG_STEP = 15
 # A pattern is sought at this share of each variable's size from x, where no entry is 0 by chance.
 _AWAY = 1e-2
