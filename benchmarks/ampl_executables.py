@@ -1,16 +1,16 @@
-"""The wall time of whole `ancg-ampl` and `ipopt` processes, on .nl files that you supply.
+"""The CPU time of whole `ancg-ampl` and `ipopt` processes, on .nl files that you supply.
 
 Both get the same file and their default options. Their points are judged here, from the .sol files.
 To keep the file of a Pyomo model, call `model.write("name.nl")`.
 """
 
 import argparse
+import resource
 import shutil
 import statistics
 import subprocess
 import tempfile
 from pathlib import Path
-from time import perf_counter
 
 import numpy as np
 from pyomo.contrib.solver.solvers.asl_sol_reader import parse_asl_sol_file
@@ -34,17 +34,21 @@ def answer(path):
         return x, file.read_ints()[1]
 
 
+def child_seconds():
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+
 def run(executable, path, seconds):
-    """The wall time, and the point if it claims a solution."""
+    """The CPU time, and the point if it claims a solution."""
     path.with_suffix(".sol").unlink(missing_ok=True)
-    started = perf_counter()
+    started = child_seconds()
     subprocess.run(
         [executable, path.name, "-AMPL", f"max_wall_time={seconds}"],
         cwd=path.parent, capture_output=True, text=True, check=True,
     )  # fmt: skip
-    wall = perf_counter() - started
+    spent = child_seconds() - started
     x, code = answer(path.with_suffix(".sol"))
-    return wall, x if code < 100 else None
+    return spent, x if code < 100 else None
 
 
 def objective(problem, x):
@@ -74,7 +78,7 @@ def main():
         problem, turns = ancg_ampl.problem(file), []
         with tempfile.TemporaryDirectory() as folder:
             path = Path(shutil.copy(file, folder))
-            while len(turns) < 3 and sum(one[0] for turn in turns for one in turn) < 5:
+            while len(turns) < 3 and sum(one[0] for turn in turns for one in turn) < 2:
                 both = arguments.ours, arguments.ipopt
                 turns.append([run(executable, path, arguments.seconds) for executable in both])
         times = [min(turn[k][0] for turn in turns) for k in (0, 1)]
@@ -85,7 +89,7 @@ def main():
             ratios.append(times[0] / times[1])
             same = abs(ours - theirs) <= SAME * max(1, abs(theirs))
             verdict = "same" if same else f"ours {ours:.6g}, IPOPT's {theirs:.6g}"
-        cells = f"{problem.n:,} | {times[0]:.2f} | {times[1]:.2f} | {times[0] / times[1]:.2f}"
+        cells = f"{problem.n:,} | {times[0]:.2f} | {times[1]:.3f} | {times[0] / times[1]:.1f}"
         print(f"| {file.stem} | {cells} | {verdict} |", flush=True)
     print(
         f"\nBoth solve {len(ratios)}, at a mean ratio of {statistics.geometric_mean(ratios):.2f}."
