@@ -6,7 +6,7 @@ TESTS ?= -n 2
 
 # PyPI's torch for Linux brings several GB of CUDA. To avoid that, install a CPU build first.
 torch.package ?= torch==2.13.0
-jax.package ?= jax
+jax.package ?= "jax>=0.10,<0.13"
 
 .PHONY: run test test-jax test-torch lint reference test-versions test-lowest test-newest
 
