@@ -59,7 +59,7 @@ def find_direction(
         outcome = solve(hooks, system, newton, shifts.held_back)
         if outcome != OK:
             return outcome
-        quality.choose_mu(bounds, gap, scratch, newton.dw, other, state)
+        quality.choose_mu(bounds, gap, scratch, newton, other, state)
         load_barrier(bounds, gap, newton, problem.mu)
 
     primal, dual = step_sizes(bounds, gap, newton.dw, problem.mu)

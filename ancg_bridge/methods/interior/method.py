@@ -23,6 +23,8 @@ _LONGEST_RUN = 100
 _CEILING, _CAUTIOUS_CEILING, _NEARLY_FEASIBLE = 1e4, 2.0, 1e-4
 # A large barrier drives x far along the directions that f hardly feels.
 _CAUTIOUS_MU = 0.01
+# In a square system the barrier can only move x along a singular direction, and so off a root.
+_SQUARE_MU = 1e-6
 # At a feasible point rounding may hide a step's gain. This many are taken on trust.
 _UNCHECKED = 10
 # A hair is a violation of up to this many times the tolerance.
@@ -73,6 +75,8 @@ class InteriorPoint(Method):
         size = max(1.0, state.errors.infeasibility)
         state.search.ceiling = size * (_CAUTIOUS_CEILING if self.cautious else _CEILING)
         state.search.nearly_feasible = size * _NEARLY_FEASIBLE
+        if iterate.work.only_equations:
+            state.problem.mu = _SQUARE_MU
         if self.cautious:
             state.problem.cautious, state.problem.mu = True, _CAUTIOUS_MU
         state.problem.diverging_above = DIVERGED * max(1.0, state.errors.largest_x)

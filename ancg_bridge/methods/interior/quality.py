@@ -16,7 +16,7 @@ from ...jit.compiling import inner
 from ...linalg.matrices import Vector
 from .barrier import LEAST_MU, STEEPEST
 from .corrector import boundary_share
-from .state import Bounds, State
+from .state import Bounds, Newton, State
 
 # The candidates, as multiples of the mean of gap z.
 _CANDIDATES = (
@@ -41,6 +41,9 @@ _DOWN, _UP = 0.5, 10.0
 _HIGHEST = 100.0
 # The bounds have jammed a step that they cut below this.
 _JAMMED = 0.5
+# The sum of gap z should bound what is left to gain. If mu has fallen grossly below that, steps
+# shorter than _STUCK crawl from one bound to the next, and mu goes back to _AHEAD times its share.
+_STUCK, _GROSSLY, _AHEAD = 0.05, 100.0, 4.0
 # A step closes a gap if it leaves less than this share of it.
 _CLOSED = 0.1
 # Where the rows close a gap, as a flow of zero does, the barrier may steer to a branch of the
@@ -99,11 +102,28 @@ def _is_squeezed(bounds: Bounds, gap: Vector, dw: Vector, change: Vector, state:
 
 
 @inner
+def _is_stuck(state: State) -> bool:
+    """Whether the bounds all but stopped the last step, at a feasible point with an interior."""
+    search = state.search
+    stopped = min(search.longest, search.dual_step_size) < _STUCK
+    return stopped and not search.squeezed and state.errors.violation <= search.nearly_feasible
+
+
+@inner
+def _gain(gradient: Vector, dw: Vector) -> float:
+    """The fall in the Lagrangian that the full step promises."""
+    total = 0.0
+    for k in range(dw.size):
+        total -= gradient[k] * dw[k]
+    return total
+
+
+@inner
 def choose_mu(
-    bounds: Bounds, gap: Vector, plain: Vector, dw: Vector, other: float, state: State
+    bounds: Bounds, gap: Vector, plain: Vector, newton: Newton, other: float, state: State
 ) -> None:
     """`plain` is the step for the present mu. dw is that for the `other`, and then for the new."""
-    problem, search = state.problem, state.search
+    problem, search, dw = state.problem, state.search, newton.dw
     for k in range(dw.size):
         dw[k] = (dw[k] - plain[k]) / (other - problem.mu)
     mean, best, least = mean_product(gap, bounds.z), problem.mu, math.inf
@@ -120,6 +140,10 @@ def choose_mu(
     rises = best > _UP * problem.mu and search.longest < _JAMMED
     mu = best if rises or best < _DOWN * problem.mu else problem.mu
     mu = max(mu, problem.last_mu) if squeezed else mu
+    if _is_stuck(state):
+        wanted = _AHEAD * _gain(newton.gradient, plain) / gap.size
+        if wanted > _GROSSLY * mu:
+            mu, rises = min(wanted, _HIGHEST), True
     for k in range(dw.size):
         dw[k] = plain[k] + (mu - problem.mu) * dw[k]
     # If each fall of mu emptied the filter, the steps could cycle.

@@ -84,3 +84,18 @@ def test_multipliers_that_cancel_excuse_no_slope():
     problem = ancg_casadi.problem(x=x, f=1e-6 * ca.sumsqr(x), x0=[1.5, 0.5], **rows)
     result = solve(problem, multipliers=[1e8, -1e8])
     assert result.success and result.x == pytest.approx([1, 1], abs=1e-4)
+
+
+def test_a_barrier_that_fell_too_early_rises_again():
+    """With 2,000 sides to the polygon, steps would crawl from one corner to the next."""
+    turn, x = np.linspace(0, 2 * np.pi, 2001)[:-1], ca.SX.sym("x", 2)
+    sides = np.cos(turn) * x[0] + np.sin(turn) * x[1]
+    result = solve(ancg_casadi.problem(x=x, f=x[1], g=sides[:1500], lbg=-1, x0=[0.8, 0.5]))
+    assert result.success and result.fun == pytest.approx(-1) and result.nit <= 40
+
+
+def test_the_barrier_does_not_move_a_square_system_off_a_double_root():
+    x = ca.SX.sym("x", 2)
+    rows = {"g": ca.vertcat((x[0] - 0.5) ** 2, x[1] - x[0]), "lbg": [0, 40], "ubg": [0, 40]}
+    result = solve(ancg_casadi.problem(x=x, f=ca.SX(0), lbx=0, x0=[0.5, 1], **rows))
+    assert result.success and result.x == pytest.approx([0.5, 40.5], abs=1e-5)
