@@ -96,6 +96,7 @@ def test_a_barrier_that_fell_too_early_rises_again():
 
 def test_the_barrier_does_not_move_a_square_system_off_a_double_root():
     x = ca.SX.sym("x", 2)
-    rows = {"g": ca.vertcat((x[0] - 0.5) ** 2, x[1] - x[0]), "lbg": [0, 40], "ubg": [0, 40]}
+    rows = {"g": ca.vertcat((x[0] - 0.5) ** 2, x[1]), "lbg": [0, 40], "ubg": [0, 40]}
     result = solve(ancg_casadi.problem(x=x, f=ca.SX(0), lbx=0, x0=[0.5, 1], **rows))
-    assert result.success and result.x == pytest.approx([0.5, 40.5], abs=1e-5)
+    assert result.success and result.nit <= 8
+    assert result.x == pytest.approx([0.5, 40], abs=1e-5)
