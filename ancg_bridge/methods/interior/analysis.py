@@ -19,7 +19,7 @@ from ..hessian import assembled_hessian
 
 # A factor is costly if it takes over this many nanoseconds, and this many for each entry of the
 # matrix: CG then gets hundreds of steps for the price.
-_COSTLY, _FILLED = 2e6, 400.0
+_COSTLY, _FILLED = 4e6, 400.0
 
 
 class Patterns(NamedTuple):

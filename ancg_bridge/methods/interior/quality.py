@@ -37,6 +37,8 @@ _CANDIDATES = (
 )
 # mu changes by at least one of these factors, or not at all.
 _DOWN, _UP = 0.5, 10.0
+# A smaller mu costs centrality, so it must bring the quality function down to this share.
+_CLEARLY = 0.9
 # Where the rows conflict z grows without bound. A mu that followed it would put off restoration.
 _HIGHEST = 100.0
 # The bounds have jammed a step that they cut below this.
@@ -130,7 +132,7 @@ def choose_mu(
     for multiple in _CANDIDATES:
         mu = multiple * mean
         value = _quality(bounds, gap, plain, dw, mu - problem.mu, mu, state)
-        if value < least:
+        if value < least * (_CLEARLY if mu < _DOWN * mean else 1.0):
             best, least = mu, value
     best = min(max(best, max(STEEPEST * problem.last_mu, LEAST_MU)), _HIGHEST)
     squeezed = problem.last_mu > _STEERS and _is_squeezed(bounds, gap, plain, dw, state)
