@@ -13,9 +13,11 @@ if TYPE_CHECKING:
     from .findings import Diagnosis, Finding, Relaxation
     from .linalg.matrices import Hessian, Matrix, Pattern
     from .methods import METHODS
+    from .multistarts import multistart
     from .problem import Constraints, Problem
     from .result import Attempt, Iteration, Progress, Result
     from .scipy_style.interface import minimize, scipy_method
+    from .solver import Solver
 
 __all__ = [
     "METHODS",
@@ -31,8 +33,10 @@ __all__ = [
     "Progress",
     "Relaxation",
     "Result",
+    "Solver",
     "check_derivatives",
     "minimize",
+    "multistart",
     "scipy_method",
     "solve",
 ]
@@ -40,6 +44,8 @@ __all__ = [
 _HOMES = {
     "check_derivatives": "checker",
     "solve": "driver",
+    "Solver": "solver",
+    "multistart": "multistarts",
     **dict.fromkeys(("Diagnosis", "Finding", "Relaxation"), "findings"),
     **dict.fromkeys(("Hessian", "Matrix", "Pattern"), "linalg.matrices"),
     "METHODS": "methods",

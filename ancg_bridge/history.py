@@ -37,15 +37,16 @@ class History:
         self.barriers: dict[int, Barrier] = {}
         self.nit = 0
 
-    def record(self, step: Step, counts: Oracle) -> None:
+    def record(self, step: Step, counts: Oracle, time: float = 0.0) -> None:
+        """time: the clock at the last step, if that was not just now."""
         point, kind, step_size, gamma, earlier, barrier = step
         rows = self.rows
         for passed in earlier:
             rows.append(_row(Iteration, (len(rows),) + passed))  # noqa: RUF005 (faster)
         self.nit = nit = len(rows)
         rows.append(_row(Iteration, (
-            nit, point.f, point.gnorm, perf_counter() - counts.started, counts.nfev, counts.njev,
-            counts.nhvp, kind, step_size, gamma, point.violation,
+            nit, point.f, point.gnorm, (time or perf_counter()) - counts.started, counts.nfev,
+            counts.njev, counts.nhvp, kind, step_size, gamma, point.violation,
         )))  # fmt: skip
         for back, values in enumerate(reversed(barrier)):
             self.barriers[nit - back] = _row(Barrier, values)

@@ -111,15 +111,25 @@ def _find_not_finite(problem: Problem, x: Vector, stop: Stop) -> bool:
     return defined and bool(np.isnan(values).any() or np.isfinite(values).all())
 
 
+def _state(point: Point, constrained: bool) -> str:
+    state = f"gradient norm {point.gnorm:.2e}"
+    if constrained:
+        state += f", violation {point.violation:.2e}, complementarity {point.complementarity:.2e}"
+    return state
+
+
+def success_message(point: Point, constrained: bool, acceptable: bool) -> str:
+    text = _AT_ROUNDING if acceptable else _MESSAGES["converged"]
+    return text.format(state=_state(point, constrained))
+
+
 def closing_message(
     stop: Stop, point: Point, oracle: Oracle, start: Vector, acceptable: bool
 ) -> str:
     problem, hint = oracle.problem, ""
-    state = f"gradient norm {point.gnorm:.2e}"
-    if problem.constraints is not None:
-        state += f", violation {point.violation:.2e}, complementarity {point.complementarity:.2e}"
     if stop.status == "converged":
-        return (_AT_ROUNDING if acceptable else _MESSAGES["converged"]).format(state=state)
+        return success_message(point, problem.constraints is not None, acceptable)
+    state = _state(point, problem.constraints is not None)
     role = _ROLES.get(stop.status, "Furthest from optimal")
     growth = np.abs(point.x - start) / np.maximum(np.abs(start), 1.0)
     stuck = stop.status in ("no_progress", "max_iter") and not stop.final

@@ -90,8 +90,34 @@ class Point:
         return np.zeros(m), np.full(m, math.nan) if m else np.zeros(0), self.g
 
 
+class Reserve:
+    """What a `Solver` keeps from one solve for the next. Only one solve has it at a time.
+
+    spare: the interior method's memory, while it is free. lent: the same, while it is in use.
+    """
+
+    solves = 0
+    analysis: Any = None
+    spare: Any = None
+    lent: Any = None
+
+    def take(self) -> Any:
+        """An attempt that has paused may still need what was lent to it."""
+        spare, self.spare, self.lent = self.spare, None, None
+        return spare
+
+    def collect(self) -> None:
+        """After a solve."""
+        self.solves += 1
+        if self.lent is not None:
+            self.spare, self.lent = self.lent, None
+            self.spare.release()
+
+
 class Oracle:
     """Counts evaluations and watches the clock. Methods add to `nsub` and `nfact` themselves."""
+
+    reserve: Reserve | None = None
 
     def __init__(
         self,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from types import MethodType
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,13 @@ def _shallow_copy(original: Any) -> Any:
     other = object.__new__(type(original))
     other.__dict__ = vars(original).copy()
     return other
+
+
+def _limits(old: Any, lower: Any, upper: Any, size: int, what: str) -> tuple[Vector, Vector]:
+    if lower is None and upper is None:
+        return old.lower, old.upper
+    lower, upper = old.lower if lower is None else lower, old.upper if upper is None else upper
+    return as_bounds(lower, upper, size, what)
 
 
 def _symmetric_pattern(sparsity: Any, n: int) -> Pattern:
@@ -199,6 +207,24 @@ class Problem:
         if self.constraints:
             other.constraints = rows = _shallow_copy(self.constraints)
             rows.hessian = rows.hvp = rows.hessian_pattern = None
+        return other
+
+    def with_limits(
+        self, lower: Any = None, upper: Any = None, row_lower: Any = None, row_upper: Any = None
+    ) -> Problem:
+        """A shallow copy with other bounds on x and on the constraints. None keeps a side."""
+        other, rows = _shallow_copy(self), self.constraints
+        other.lower, other.upper = _limits(self, lower, upper, self.n, "variable")
+        if rows is None:
+            if any(side is not None and np.size(side) for side in (row_lower, row_upper)):
+                raise ValueError(f"{self.name} has no constraints to take these bounds")
+        else:
+            other.constraints = own = _shallow_copy(rows)
+            own.lower, own.upper = _limits(rows, row_lower, row_upper, rows.m, "constraint")
+        # Finite differences must keep to the new bounds.
+        for owner, name in ((other, "gradient"), (other, "hvp"), (other.constraints, "jacobian")):
+            if getattr(function := getattr(owner, name, None), "__self__", None) is self:
+                setattr(owner, name, MethodType(function.__func__, other))  # type: ignore[union-attr]
         return other
 
     def with_hessian(self, hessian: Callable[[Vector], Any]) -> Problem:

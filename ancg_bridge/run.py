@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from .linalg.kernels import EPS
+from .linalg.kernels import EPS, largest
 from .linalg.matrices import Vector
 from .methods.base import Duals, Method, Step
 from .methods.kkt import KktPoint
@@ -54,6 +54,7 @@ class Run:
         if self.scaling:
             problem, level = self.scaling.problem, _SCALED_LEVEL
             oracle, first = Oracle(problem, level, users.deadline, level, users.started), None
+            oracle.reserve = users.reserve
             self._x, guess = plan.x / plan.units.x, plan.units.scaled_duals(guess)
         self.method: Any = build(plan, oracle, guess)
         self.oracle: Oracle = self.method.oracle
@@ -90,7 +91,7 @@ class Run:
     def steps(self, budget: float) -> Step:
         """The rows of several steps could not be turned into the user's units."""
         if not self.is_set_up:
-            self.point, self.is_set_up = self.method.start(self._x), True
+            self.point, self.is_set_up = self.method.set_up(self._x, self.point), True
         step = self.method.steps(self.point, 1 if self.scaling else budget)
         self.point = point = step.point
         if point.improves_on(self.lowest, self.oracle.ctol):
@@ -102,7 +103,7 @@ class Run:
 
     def has_grown(self, point: Point, factor: float = DIVERGED) -> bool:
         """Since the solve began."""
-        return bool(abs(self.restore(point).x).max() > factor * self.plan.size)
+        return largest(self.restore(point).x) > factor * self.plan.size
 
     def outgrows_its_units(self) -> bool:
         """True at most once. It is the interior method whose steps then stay short."""

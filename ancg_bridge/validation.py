@@ -23,6 +23,12 @@ def unknown(what: str, name: object, known: Iterable[str]) -> ValueError:
     return ValueError(f"Unknown {what} {name!r}.{hint}")
 
 
+def whole_number(name: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(f"{name} must be a whole number from {least} up, not {value!r}")
+    return int(value)
+
+
 def _real_array(value: Any, what: str) -> Vector:
     if type(value) is np.ndarray and value.dtype is _FLOAT:
         return value.copy()

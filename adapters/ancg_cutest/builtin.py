@@ -9,7 +9,7 @@ from importlib.metadata import version
 import casadi as ca
 import numpy as np
 
-from ancg_bridge.linalg.matrices import Matrix
+from ancg_bridge.linalg.matrices import Matrix, OnPattern
 from ancg_bridge.problem import Constraints, Problem
 from ancg_casadi.derivatives.buffers import evaluator, scalar_evaluator
 
@@ -79,7 +79,7 @@ def _constraints(built: functions.Functions) -> Constraints | None:
         evaluator(built.constraints.values),
         built.outline.constraint_lower,
         built.outline.constraint_upper,
-        lambda x: Matrix(pattern, jacobian(x)),
+        OnPattern(Matrix, pattern, jacobian),
         hessian=hessian,
         hvp=products_of(hessian),
         names=built.outline.constraint_names,

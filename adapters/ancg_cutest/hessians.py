@@ -14,7 +14,7 @@ import casadi as ca
 import numpy as np
 import scipy.sparse as sp
 
-from ancg_bridge.linalg.matrices import Hessian, Matrix, Pattern, Vector
+from ancg_bridge.linalg.matrices import Hessian, Matrix, OnPattern, Pattern, Vector
 
 from .derivatives import Groups, Sparse, Terms, assemble, constant_terms
 from .structure import Indices
@@ -97,9 +97,6 @@ def evaluate(values: Callable[..., Vector], layout: Layout) -> Callable[..., Hes
     first = sparse.indices.size
     second = first + rows.indices.size
 
-    def multiplied_out(*point: Any) -> Hessian:
-        return Hessian.on(sparse, values(*point))
-
     def with_rows(*point: Any) -> Hessian:
         data = values(*point)
         return Hessian(
@@ -113,7 +110,7 @@ def evaluate(values: Callable[..., Vector], layout: Layout) -> Callable[..., Hes
         total += data[:first]
         return Hessian.on(sparse, total)
 
-    return dense if folded else with_rows if count else multiplied_out
+    return dense if folded else with_rows if count else OnPattern(Hessian.on, sparse, values)
 
 
 def _split_rows(pattern: sp.csr_array, other_entries: int) -> tuple[Indices, Indices, bool]:

@@ -6,6 +6,7 @@ A control problem needs about as many as it has variables in one stage, however 
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
@@ -58,6 +59,12 @@ class DifferencedHessian:
         self._entries = [part for part in np.split(order, ends) if part.size]
         self._units: Vector | None = None
         self.gradients = len(self._entries) + 1
+
+    def afresh(self, lower: Vector, upper: Vector) -> DifferencedHessian:
+        """A copy for another solve."""
+        other = copy.copy(self)
+        other._lower, other._upper, other._units = lower, upper, None
+        return other
 
     def __call__(self, x: Vector, y: Vector) -> Hessian:
         if self._units is None:

@@ -55,7 +55,8 @@ def _announce() -> None:
 class CodeCache(caching.NullCache):
     """One file per function and signature.
 
-    Compiled code may call only into its own folder and `_SHARED`, whose sources name the file.
+    Compiled code may call only into its own folder and `_SHARED`, whose sources name the file,
+    and into the folders of the core that its module lists as `CALLS_INTO`.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -64,7 +65,8 @@ class CodeCache(caching.NullCache):
     def _name(self, signature: Any, codegen: Any) -> str:
         function = self._function
         own = Path(function.__code__.co_filename).parent
-        sources = [_digest(folder) for folder in (own, *(_CORE / name for name in _SHARED))]
+        others = *_SHARED, *function.__globals__.get("CALLS_INTO", ())
+        sources = [_digest(folder) for folder in (own, *(_CORE / name for name in others))]
         versions = sys.version, numba.__version__, codegen.magic_tuple()
         key = repr((function.__module__, str(signature), sources, versions))
         return f"{function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.bin"

@@ -3,9 +3,12 @@
 compiled: callable from anywhere, and may allocate arrays.
 in_place: callable from anywhere, but neither allocates nor returns arrays. With no reference
     counts to keep, it compiles sooner and is cheaper to call.
+without_gil: as `in_place`, for a long loop beside which other threads may run.
 exactly: as `in_place`, with every operation rounded as it is written.
 inner: as `in_place`, for a part of a compiled function. It gets no entry point of its own, so it
     compiles soonest, and a call from Python is interpreted.
+inner_exactly: as `inner`, and rounded as `exactly`.
+by_pointer: in `pointers`; goes above `inner`, for a routine that runs without the GIL.
 on_spans: goes above `in_place` or `exactly`, for a function that only Python calls and that only
     indexes its arrays. It halves the time to compile.
 when_hot: goes above any of those, for a loop that runs once or twice in a solve. It is interpreted
@@ -17,8 +20,8 @@ from __future__ import annotations
 import gc
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from functools import partial
 from time import perf_counter
+from types import FunctionType
 from typing import Any
 
 from numba import njit, typeof, types
@@ -50,15 +53,34 @@ def _cached(**options: Any) -> Any:
 # Inlining lets Numba drop its atomic reference counts around each call.
 compiled = _cached(forceinline=True, _nrt=True)
 in_place = _cached(_nrt=False, pipeline_class=RoutineCompiler)
+without_gil = _cached(_nrt=False, nogil=True, pipeline_class=RoutineCompiler)
 exactly = _cached(_nrt=False, fastmath=False, pipeline_class=RoutineCompiler)
 inner = register_jitable(**_COMMON, _nrt=False, pipeline_class=PartCompiler)
+inner_exactly = register_jitable(
+    **_COMMON | {"fastmath": False}, _nrt=False, pipeline_class=PartCompiler
+)
+
+
+def entry_point(entry: Any, function: Callable[..., Any]) -> Any:
+    """Compile `entry`, which only calls the inner `function`, and cache it as that."""
+    entry.__module__, entry.__qualname__ = function.__module__, f"{function.__qualname__}_entry"
+    dispatcher = _cached(_nrt=False, fastmath=False, nogil=True, pipeline_class=RoutineCompiler)(
+        entry
+    )
+    dispatcher._cache = CodeCache(function)
+    return dispatcher
+
+
+def as_part(kernel: Any) -> Any:
+    """A compiled kernel as an inner function, for a routine that takes it in whole."""
+    function = FunctionType(kernel.py_func.__code__, kernel.py_func.__globals__)
+    return (inner if kernel.targetoptions["fastmath"] else inner_exactly)(function)
 
 
 def fixed_types(dispatcher: Any, seen_as: Callable[[Any], Any] = lambda kind: kind) -> Any:
     """Skip Numba's look at the arguments' types, which for tuples of arrays outlasts a small step.
 
     The function is then for Python alone, and must always get the types of its first call.
-    Its `bound(*arguments)` is that call as a function of nothing, which runs no Python at all.
     """
     entry = None
 
@@ -72,10 +94,7 @@ def fixed_types(dispatcher: Any, seen_as: Callable[[Any], Any] = lambda kind: ki
     def call(*arguments: Any) -> Any:
         return (entry or load(arguments))(*arguments)
 
-    def bound(*arguments: Any) -> Callable[[], Any]:
-        return partial(entry or load(arguments), *arguments)
-
-    vars(call).update(py_func=dispatcher.py_func, bound=bound)
+    vars(call).update(py_func=dispatcher.py_func, targetoptions=dispatcher.targetoptions)
     return call
 
 
@@ -94,6 +113,7 @@ def when_hot(kernel: Any) -> Any:
         spent += max(_PER_CALL, *(getattr(argument, "size", 0) for argument in arguments))
         return (kernel if spent > _interpreted else kernel.py_func)(*arguments)
 
+    vars(call).update(py_func=kernel.py_func, targetoptions=kernel.targetoptions)
     return call
 
 

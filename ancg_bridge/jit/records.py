@@ -53,3 +53,9 @@ def new_record(fields: type[Fields]) -> Fields:
     """
     blank = _blank(fields)  # type: ignore[arg-type]  # mypy takes no class for hashable
     return type(blank).from_buffer_copy(blank)  # type: ignore[no-any-return]
+
+
+def reset(record: Any, fields: type) -> None:
+    """Give a record its defaults again, in the same memory."""
+    blank = _blank(fields)
+    ctypes.memmove(ctypes.addressof(record), ctypes.addressof(blank), ctypes.sizeof(blank))

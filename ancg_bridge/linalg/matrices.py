@@ -6,6 +6,8 @@ its `Pattern` once and hands over new values at each point.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -135,3 +137,18 @@ class Hessian(NamedTuple):
             rows = self.rows.toarray()
             dense += rows.T @ (self.weights[:, None] * rows)
         return dense
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class OnPattern:
+    """A function whose results, each a `Matrix` or a `Hessian`, have the same pattern.
+
+    form: `Matrix` or `Hessian.on`.
+    """
+
+    form: Callable[[Pattern, Vector], Any]
+    pattern: Pattern
+    values: Callable[..., Vector]
+
+    def __call__(self, *point: Vector) -> Any:
+        return self.form(self.pattern, self.values(*point))

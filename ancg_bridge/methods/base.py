@@ -50,6 +50,10 @@ class Method:
     def start(self, x: Vector) -> Point:
         return self.oracle.start(x)
 
+    def set_up(self, x: Vector, point: Point) -> Point:
+        """As `start`, when the caller has the `point` at x. Returns what to take a step from."""
+        return self.start(x)
+
     def step(self, point: Point) -> Step:
         raise NotImplementedError
 

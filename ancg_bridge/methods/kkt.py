@@ -16,7 +16,7 @@ _DENSE_ENTRIES = 100_000
 
 
 @in_place
-def _add_transposed(out: Vector, indptr: Any, indices: Any, data: Vector, y: Vector) -> None:
+def add_product(out: Vector, indptr: Any, indices: Any, data: Vector, y: Vector) -> None:
     for i in range(y.size):
         if y[i] != 0.0:
             for k in range(indptr[i], indptr[i + 1]):
@@ -26,12 +26,12 @@ def _add_transposed(out: Vector, indptr: Any, indices: Any, data: Vector, y: Vec
 def add_transposed(g: Vector, jacobian: Matrix, y: Vector) -> Vector:
     """g + J.T y."""
     out = g.copy()
-    _add_transposed(out, jacobian.pattern.indptr, jacobian.pattern.indices, jacobian.data, y)
+    add_product(out, jacobian.pattern.indptr, jacobian.pattern.indices, jacobian.data, y)
     return out
 
 
 @in_place
-def _errors(c: Vector, y: Vector, lower: Vector, upper: Vector) -> tuple[float, float]:
+def row_errors(c: Vector, y: Vector, lower: Vector, upper: Vector) -> tuple[float, float]:
     violation = complementarity = 0.0
     for i in range(c.size):
         violation = max(violation, lower[i] - c[i], c[i] - upper[i])
@@ -76,7 +76,7 @@ class KktPoint(Point):
         if measured is None:
             residual = add_transposed(g, jacobian, y)
             gnorm = projected_norm(x, residual, oracle.lower, oracle.upper)
-            violation, complementarity = _errors(c, y, self.limits.lower, self.limits.upper)
+            violation, complementarity = row_errors(c, y, self.limits.lower, self.limits.upper)
             measured = residual, gnorm, violation, complementarity
         self.residual, gnorm, self.violation, self.complementarity = measured
         super().__init__(x, f, g, gnorm)

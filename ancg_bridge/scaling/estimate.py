@@ -51,7 +51,7 @@ class Estimate(NamedTuple):
 
 @when_hot
 @in_place
-def _moderate(
+def is_moderate(
     x: Vector,
     g: Vector,
     lower: Vector,
@@ -62,6 +62,8 @@ def _moderate(
     least: float,
 ) -> bool:
     size = change = 0.0
+    if violation > _LONG_MOVE:
+        return False
     for i in range(x.size):
         size, change = max(size, abs(x[i])), change + abs(g[i]) * (abs(x[i]) if x[i] else 1.0)
         if abs(g[i]) > _STEEP or 0 < upper[i] - lower[i] < 1 / MODERATE:
@@ -81,14 +83,12 @@ def looks_moderate(oracle: Oracle, point: Point, least: float) -> bool:
     Values below `least` are such a sign.
     """
     pattern, entries = point.jacobian if isinstance(point, KktPoint) else NO_ROWS
-    if point.violation > _LONG_MOVE:
-        return False
     if not oracle.exact_gradient:
         _, steps, noise, _ = oracle.measured(point.x)
         if np.all(np.abs(point.g) * steps <= 10 * MODERATE * noise):
             return False
     box = oracle.lower, oracle.upper
-    return _moderate(point.x, point.g, *box, pattern.indptr, entries, point.violation, least)
+    return is_moderate(point.x, point.g, *box, pattern.indptr, entries, point.violation, least)
 
 
 def _power_of_two(value: Any) -> Any:

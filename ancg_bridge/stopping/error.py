@@ -19,7 +19,7 @@ from .newton import newton_step
 # sqrt(F) times the second.
 _STEP, _DECREMENT = 1e-3, 1e2
 # A slope is negligible if it passes beside this share of the objective's typical size.
-_NEGLIGIBLE = 1e-2
+NEGLIGIBLE = 1e-2
 # Noise in finite differences excuses a slope of this many times its estimate...
 _NOISE = 10.0
 # ...unless it exceeds this share of the terms, and so could hide anything.
@@ -65,7 +65,7 @@ def measure(oracle: Oracle, point: Point, floors: Floors, curvature: Magnitudes 
     size_f, optimality, violation, flat, active = errors(
         x, g, r, lower, upper, pattern.indptr, pattern.indices, data, c, y,
         rows.lower if rows else y, rows.upper if rows else y, diagonal, curved, noise,
-        floors.f, _NEGLIGIBLE * floors.f, floors.share, s, t, variables, violations,
+        floors.f, NEGLIGIBLE * floors.f, floors.share, s, t, variables, violations,
     )  # fmt: skip
     newton, noisy = 0.0, False
     if not oracle.exact_gradient:

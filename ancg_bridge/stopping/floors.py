@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..jit.compiling import exactly, when_hot
 from ..linalg.matrices import Vector
 from ..oracle import Point
 from ..problem import Problem
@@ -14,7 +15,7 @@ from ..scaling.curvature import Magnitudes
 from ..scaling.estimate import MODERATE
 
 # f counts as zero below this share of its size at the start.
-_VANISHED = 1e-6
+VANISHED = 1e-6
 
 
 class Floors(NamedTuple):
@@ -29,16 +30,26 @@ class Floors(NamedTuple):
     lost: bool = False
 
 
+@when_hot
+@exactly
+def start_sizes(first: Vector, slope: Vector, x: Vector, scaled: bool) -> tuple[float, float]:
+    """The size of x, and that of the changes in f at the `first` point."""
+    size = reached = size_f = 0.0
+    for j in range(x.size):
+        size, reached = max(size, abs(first[j])), max(reached, abs(x[j]))
+    size = size if 0 < size < 1 and not scaled else 1.0
+    for j in range(x.size):
+        size_f = max(size_f, abs(slope[j]) * max(abs(first[j]), size))
+    return min(max(size, reached), 1.0), size_f if size_f else 1.0
+
+
 def floors_from_start(run: Run, point: Point) -> Floors:
     """A wild start excuses nothing, so neither exceeds a unit: the run's of x, the user's of f."""
-    first = np.abs(run.first.x)
-    size = 1.0 if run.scaling else min(float(first.max()), 1.0) or 1.0
-    size_f = float((np.abs(run.first.g) * np.maximum(first, size)).max()) or 1.0
-    size = size if size == 1 else min(max(size, float(abs(point.x).max())), 1.0)
+    size, size_f = start_sizes(run.first.x, run.first.g, point.x, run.scaling is not None)
     sizes = size if run.scaling or run.plan.floor is None else run.plan.floor
     start = point is run.first and run.plan.reason == "start" and run.users.problem.m > 0
     lost = start and run.plan.guess.constraints is not None
-    return Floors(sizes, _VANISHED * min(size_f, 1 / run.units.f), lost=lost)
+    return Floors(sizes, VANISHED * min(size_f, 1 / run.units.f), lost=lost)
 
 
 def knows_its_sizes(problem: Problem) -> bool:
@@ -67,6 +78,6 @@ def floors_at_rest(run: Run, point: Point, size_f: float = 0.0) -> Floors | None
         return Floors(sizes, least)
     # A model that has features at a tiny scale soon leaves its Taylor series.
     step = np.where(upper - x > x - lower, sizes, -sizes) / MODERATE
-    if least < _VANISHED * unit_f or not abs(oracle.standing(x + step)[1] - point.f) <= spans.sum():
+    if least < VANISHED * unit_f or not abs(oracle.standing(x + step)[1] - point.f) <= spans.sum():
         return None
     return Floors(sizes, min(least, unit_f))

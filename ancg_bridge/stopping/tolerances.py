@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+from ..linalg.kernels import largest
 from ..methods.base import require
 from ..oracle import Point
 
@@ -63,11 +64,16 @@ class Tolerances(NamedTuple):
     def is_absolute(self) -> bool:
         return self.solved.relative == math.inf
 
+    @property
+    def highest_dual(self) -> float:
+        """The most that `dual_level` can be."""
+        fixed = self.solved.relative == math.inf or self.gtol >= DEFAULT_LEVEL
+        return 0.0 if fixed else min(DEFAULT_LEVEL, self.solved.gnorm)
+
     def dual_level(self, point: Point) -> float:
         """A large gradient, as of a cost in dollars, raises the level for what must balance it."""
-        if self.is_absolute or self.gtol >= DEFAULT_LEVEL:
-            return 0.0
-        return min(RELATIVE * float(abs(point.g).max()), DEFAULT_LEVEL, self.solved.gnorm)
+        highest = self.highest_dual
+        return highest and min(RELATIVE * largest(point.g), highest)
 
     def excess(self, point: Point) -> float:
         """The residuals over the absolute level. At most 1 passes."""

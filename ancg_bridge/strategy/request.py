@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.kernels import norm
+from ..linalg.kernels import largest, norm
 from ..linalg.matrices import Vector
 from ..methods import METHODS
 from ..methods.base import Duals, Method
@@ -53,7 +53,7 @@ class Request:
         self.methods: tuple[str, ...] = (method,)
 
     def first_plan(self) -> Plan:
-        problem, size = self.users.problem, max(float(abs(self.x0).max()), 1.0)
+        problem, size = self.users.problem, max(largest(self.x0), 1.0)
         if problem.m or self.may_scale:
             self.users.known = self.first = self._evaluate(self.x0)
         if problem.m:

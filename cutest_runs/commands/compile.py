@@ -11,8 +11,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from ancg_bridge.precompile import fill_cache
-    from ancg_casadi.derivatives.tape import compile_loops
+    from ancg_casadi import precompile
 
-    compile_loops()
+    precompile.fill_cache()
     print(f"The compiled solver is in {fill_cache()}")
     return 0

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import ctypes
 import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import partial
+from contextlib import contextmanager, suppress
+from functools import cache, partial
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from ancg_bridge import Pattern
+from ancg_bridge.jit.native import Buffers, Native
+from ancg_bridge.jit.pointers import c_hook
 from ancg_bridge.linalg.matrices import Vector
 
 from .graphs import calls_out, may_fail
@@ -23,6 +26,20 @@ Runner = Callable[[Any, Callable[[], None], Vector], None]
 
 # A function whose work space has more numbers than this holds it only while it runs.
 _LARGE = 500_000
+# What Python's `run` of a buffer calls, `casadi::_function_buffer_eval(void *)`, to the linker.
+_EVALUATE = "_ZN6casadi21_function_buffer_evalEPv"
+_in_capsule = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+
+
+@cache
+def _evaluation_code() -> int:
+    """0 on a platform that names it otherwise, where every call then goes through Python."""
+    try:
+        return ctypes.cast(ctypes.CDLL(ca._casadi.__file__)[_EVALUATE], ctypes.c_void_p).value or 0
+    except (OSError, AttributeError):
+        return 0
 
 
 @contextmanager
@@ -81,17 +98,21 @@ def _guarded(function: ca.Function, on_failure: OnFailure | None) -> Runner:
 
 
 def _bind(
-    function: ca.Function, inputs: Sequence[Vector], guard: Runner | None
-) -> tuple[Callable[[], None], Vector]:
-    """The call that evaluates what `inputs` hold, and the array that then holds the result."""
+    function: ca.Function, inputs: Sequence[Vector], shared: Sequence[Vector], guard: Runner | None
+) -> Buffers:
+    """One that needs a guard gets no hook: an exception cannot pass through compiled code."""
     buffer, run = function.buffer()
     out = np.zeros(function.nnz_out(0))
-    for i, array in enumerate(inputs):
+    for i, array in enumerate((*inputs, *shared)):
         buffer.set_arg(i, array.data)
     buffer.set_res(0, out.data)
-    # `run` holds only raw pointers to all of these.
-    run.keep_alive = (function, buffer, tuple(inputs), out)
-    return partial(guard, buffer, run, out) if guard else run, out
+    hook, words = 0, None
+    if guard:
+        run = partial(guard, buffer, run, out)
+    elif code := _evaluation_code():
+        with suppress(ValueError):  # CasADi has changed how it hands over the address.
+            hook, words = c_hook(code, _in_capsule(run.args[0], None))
+    return Buffers(inputs[0], tuple(inputs[1:]), run, out, hook, (function, buffer, shared, words))
 
 
 def _with_own_buffers(
@@ -105,74 +126,41 @@ def _with_own_buffers(
             np.ascontiguousarray(np.broadcast_to(vector, size), dtype=np.float64)
             for vector, size in zip(vectors, sizes, strict=True)
         ]
-        run, out = _bind(function, [*inputs, *shared], guard)
-        run()
-        return out
+        buffers = _bind(function, inputs, shared, guard)
+        buffers.run()
+        return buffers.result
 
     return of_any
+
+
+def _native(
+    function: ca.Function, shared: Sequence[Vector], guard: Runner | None, scalar: bool = False
+) -> Native:
+    sizes = [function.nnz_in(i) for i in range(function.n_in() - len(shared))]
+    return Native(lambda: _bind(function, list(map(np.zeros, sizes)), shared, guard), scalar)
 
 
 def evaluator(
     function: ca.Function, shared: Sequence[Vector] = (), on_failure: OnFailure | None = None
 ) -> Evaluator:
-    """A callable from vectors to a fresh array of the first output's nonzeros. Not thread-safe.
+    """A callable from vectors to a fresh array of the first output's nonzeros.
 
     shared: arrays that the last inputs read in place at each call, such as parameter values.
     on_failure: told the reason when an evaluation fails. The result is then all NaN.
     """
     guard = _guarded(function, on_failure) if may_fail(function) else None
-    if function.sz_w() > _LARGE:
-        return _with_own_buffers(function, shared, guard)
-    inputs = [np.zeros(function.nnz_in(i)) for i in range(function.n_in() - len(shared))]
-    run, out = _bind(function, [*inputs, *shared], guard)
-    result = out.copy
-    if len(inputs) == 1:
-        (first,) = inputs
-
-        def of_one(x: Vector) -> Vector:
-            first[...] = x
-            run()
-            return result()
-
-        return of_one
-    if len(inputs) == 2:
-        first, second = inputs
-
-        def of_two(x: Vector, v: Vector) -> Vector:
-            first[...] = x
-            second[...] = v
-            run()
-            return result()
-
-        return of_two
-
-    def of_many(*vectors: Vector) -> Vector:
-        for target, vector in zip(inputs, vectors, strict=True):
-            target[...] = vector
-        run()
-        return result()
-
-    return of_many
+    return (_with_own_buffers if function.sz_w() > _LARGE else _native)(function, shared, guard)
 
 
 def scalar_evaluator(
     function: ca.Function, shared: Sequence[Vector] = (), on_failure: OnFailure | None = None
 ) -> Callable[[Vector], float]:
     """As `evaluator`, for one vector in and one number out."""
-    if function.sz_w() > _LARGE:
+    if function.sz_w() > _LARGE or not function.nnz_out(0):
         evaluate = evaluator(function, shared, on_failure)
         return lambda x: float(evaluate(x).sum())
-    first = np.zeros(function.nnz_in(0))
     guard = _guarded(function, on_failure) if may_fail(function) else None
-    run, out = _bind(function, [first, *shared], guard)
-    result: Any = (out if out.size else np.zeros(1)).data
-
-    def of_one(x: Vector) -> float:
-        first[...] = x
-        run()
-        return result[0]
-
-    return of_one
+    return _native(function, shared, guard, scalar=True)
 
 
 def row_pattern(sparsity_of_transpose: ca.Sparsity) -> Pattern:

@@ -19,7 +19,7 @@ import numpy as np
 from ancg_bridge import Constraints, Hessian, Matrix, Pattern, Problem
 from ancg_bridge.curvature.colouring import fewest_products
 from ancg_bridge.curvature.differenced import MOST_GRADIENTS, DifferencedHessian
-from ancg_bridge.linalg.matrices import Vector
+from ancg_bridge.linalg.matrices import OnPattern, Vector
 from ancg_bridge.validation import unknown
 
 from . import graphs
@@ -136,7 +136,7 @@ class Model:
         else:
             taped = self.tape.jacobian(self._rows) if self.tape else None
             pattern, values = taped or (self._whole or self)._symbolic.jacobian(self._rows)
-        return lambda x: Matrix(pattern, values(x))
+        return OnPattern(Matrix, pattern, values)
 
     def jacobian_pattern(self) -> Pattern:
         """Where g depends on x, by its expressions."""
@@ -179,8 +179,7 @@ class Model:
     def _hessian(self) -> Callable[..., Hessian] | None:
         if self._assembled is None:
             return None
-        pattern, values = self._assembled
-        return lambda *point: Hessian.on(pattern, values(*point))
+        return OnPattern(Hessian.on, *self._assembled)
 
     @cached_property
     def _differencing(self) -> tuple[Colouring, Evaluator] | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import threading
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cached_property
@@ -141,15 +142,18 @@ class Symbolic:
             left = min(left, plan.products // _COLOURS_PER_GATHERING)
         if plan.products <= 2 or size <= _EXPRESSION_AT_ONCE:
             left = 0
+        if not left and self._kind is ca.SX:
+            return plan.pattern, self._expression(plan)
         current: Any = self._gathering(plan) if left else None
-        pattern, unbuilt = plan.pattern, [plan]
+        pattern, unbuilt, building = plan.pattern, [plan], threading.Lock()
 
         def values(*point: Vector) -> Vector:
             nonlocal left, current
-            if left == 0 and unbuilt:
-                current = self._expression(unbuilt[0])
-                unbuilt.clear()  # The plan is several times the size of the Hessian.
-            left -= 1
+            with building:
+                if left == 0 and unbuilt:
+                    current = self._expression(unbuilt[0])
+                    unbuilt.clear()  # The plan is several times the size of the Hessian.
+                left -= 1
             return current(*point)
 
         return pattern, values

@@ -16,6 +16,7 @@ from ..solving.numeric import NumericSolver, Outcome, stops_on
 from ..solving.options import Settings, read_options
 from ..solving.program import Solution
 from ..solving.solver import Solver
+from ..solving.stats import Timings
 from .hooks import callback_of, note
 from .model import OptiModel, opened
 
@@ -26,7 +27,7 @@ class OptiSolution(ca.OptiSol):
     Only CasADi's own solves can make the C++ part of an OptiSol, so every method is replaced.
     """
 
-    def __init__(self, opti: ca.Opti, solution: Solution, timings: dict[str, float]) -> None:
+    def __init__(self, opti: ca.Opti, solution: Solution, timings: Timings) -> None:
         self._stack = opti.copy()
         self._last = note(opti, "_ancg_last") or Outcome(solution, timings)
         self._message = solution.result.message

@@ -25,7 +25,8 @@ from .constant import ConstantProgram
 from .nlp import Nlp
 from .options import Settings
 from .program import Callback, Program, Solution
-from .stats import Stopwatch, print_timings, statistics, unfinished
+from .seats import Seats
+from .stats import Stopwatch, Timings, print_timings, statistics, unfinished
 
 # Each input in CasADi's order, with the part of the model that gives its shape, and its default.
 INPUTS = {
@@ -39,6 +40,8 @@ INPUTS = {
     "lam_g0": ("g", 0.0),
 }
 OUTPUTS = {"x": "x", "f": "f", "g": "g", "lam_x": "x", "lam_g": "g", "lam_p": "p"}
+# Up to this many limits are compared with the last ones.
+_FEW = 10_000
 
 
 class InputError(ValueError, RuntimeError):
@@ -53,12 +56,15 @@ class Outcome(NamedTuple):
     """cpu_limit, maximise: as in `Settings`."""
 
     solution: Solution
-    timings: dict[str, float]
+    timings: Timings
     cpu_limit: bool = False
     maximise: bool = False
 
     def stats(self) -> dict[str, Any]:
-        stats = statistics(self.solution.result, self.solution.status, self.timings)
+        stats = statistics(self.solution.result, self.solution.status, self.timings.figures())
+        if minima := self.solution.minima:
+            sign = -1.0 if self.maximise else 1.0
+            stats["minima"] = [{"f": sign * found.fun, "x": found.x.tolist()} for found in minima]
         if self.cpu_limit and self.solution.status == "max_time":
             stats["return_status"] = "Maximum_CpuTime_Exceeded"
         if self.maximise:
@@ -116,8 +122,9 @@ class NumericSolver:
         self._own = _Own()
         self._so_far: list[tuple[float, float, float]] = []
         self.use(settings)
-        # The model's evaluators share their buffers.
-        self._lock = threading.RLock()
+        self._last_limits: tuple[Any, dict[str, Vector]] = (None, {})
+        self._seats = Seats(self.program)
+        self._lam_p: dict[Program, Any] = {}
         self._setup = perf_counter() - started
 
     @property
@@ -138,19 +145,21 @@ class NumericSolver:
     ) -> tuple[Outcome, list[Vector]]:
         """The outcome and the `OUTPUTS` of the minimisation. It may change `data`."""
         settings, stopwatch = self.program.settings, Stopwatch()
-        for lower, upper in ((data["lbx"], data["ubx"]), (data["lbg"], data["ubg"])):
-            settings.drop_absent(lower, upper)
+        data |= self._limits(data, settings)
         if settings.maximise or not settings.warm_start:
             for key in ("lam_x0", "lam_g0"):
                 data[key] *= self.sign * settings.warm_start
         if callback is None and settings.iteration_callback is not None:
             callback = self._report
-        with self._lock, self._own:
+        # The user's callbacks do not expect threads.
+        seat = self._seats.first if callback else self._seats.choose()
+        with self._own, seat.lock:
+            program = seat.program()
             setup, self._setup = self._setup, 0.0
             callback = callback and self._recording(callback, data)
             try:
                 solution = watching.solve(
-                    self.program, data, stopwatch, callback,
+                    program, data, stopwatch, callback,
                     nlp=self.nlp.source, setup=setup, maximise=settings.maximise,
                 )  # fmt: skip
             except ValueError as error:
@@ -159,16 +168,33 @@ class NumericSolver:
                 message = f"Ill-posed problem: {error}" if "bound" in str(error) else str(error)
                 raise InputError(message).with_traceback(error.__traceback__) from None
             x, f, g, lam_x, lam_g = solution[:5]
-            if lam_p and data["p"].size and settings.calc_lam_p and self._lam_p is not None:
-                of_p = stopwatch.timed("nlp_grad", self._lam_p)(x, lam_g, data["p"])
+            wanted = lam_p and data["p"].size and settings.calc_lam_p
+            if wanted and program not in self._lam_p:
+                self._lam_p[program] = program.tally.timed("nlp_grad", self._lam_p_of(program))
+            if wanted and (of_program := self._lam_p[program]):
+                of_p = of_program(x, lam_g, data["p"])
             else:
                 of_p = np.full(data["p"].size, np.nan)
-            outcome = Outcome(solution, stopwatch.read(), settings.cpu_limit, settings.maximise)
+            timings = stopwatch.read(program.tally)
+            outcome = Outcome(solution, timings, settings.cpu_limit, settings.maximise)
             self._own.last = self._latest = outcome
         self._print(outcome)
         if settings.in_ipopts_place and solution.status == "interrupted":
             raise Interrupted(f"KeyboardInterrupt in {self.program.name}")
         return outcome, [x, np.array([f]), g, lam_x, lam_g, of_p]
+
+    def _limits(self, data: dict[str, Vector], settings: Settings) -> dict[str, Vector]:
+        """Without those that stand for none. A small model's are often the same as last time."""
+        sides = data["lbx"], data["ubx"], data["lbg"], data["ubg"]
+        small = sides[0].size + sides[2].size <= _FEW
+        key = (settings.no_lower_bound, settings.no_upper_bound, b"".join(sides)) if small else None  # type: ignore[arg-type]
+        last, limits = self._last_limits
+        if key is None or key != last:
+            settings.drop_absent(*sides[:2])
+            settings.drop_absent(*sides[2:])
+            limits = dict(zip(("lbx", "ubx", "lbg", "ubg"), sides, strict=True))
+            self._last_limits = (key, limits) if small else (None, {})
+        return limits
 
     def _print(self, outcome: Outcome) -> None:
         name, settings, result = self.program.name, self.program.settings, outcome.solution.result
@@ -181,7 +207,7 @@ class NumericSolver:
         if settings.log_file:
             Path(settings.log_file).write_text(log.table(result), encoding="utf-8")
         if settings.print_time:
-            print_timings(name, outcome.timings)
+            print_timings(name, outcome.timings.figures())
 
     def evaluate(self, *inputs: Vector) -> list[Vector]:
         """From the `INPUTS` to the `OUTPUTS` of the minimisation."""
@@ -224,9 +250,8 @@ class NumericSolver:
     def _shapes(self) -> ca.Function:
         return ca.Function("shapes", [], [ca.MX.zeros(self.layouts[p]) for p in OUTPUTS.values()])
 
-    @cached_property
-    def _lam_p(self) -> Callable[..., Vector] | None:
-        model = self.program.model
+    def _lam_p_of(self, program: Program) -> Callable[..., Vector] | None:
+        model = program.model
         x, p = model.symbols[:2]
         y = type(x).sym("y", model.m)
         try:

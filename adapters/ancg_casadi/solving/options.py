@@ -12,7 +12,7 @@ from ancg_bridge import METHODS
 from ancg_bridge.ipopt_style import options as ipopt_options
 from ancg_bridge.ipopt_style import tolerances
 from ancg_bridge.linalg.matrices import Vector
-from ancg_bridge.validation import unknown
+from ancg_bridge.validation import unknown, whole_number
 
 from ..derivatives.model import jit_options
 
@@ -31,8 +31,8 @@ _SHARED: dict[str, Any] = {
     "iteration_callback_step": 1,
     "iteration_callback_ignore_errors": False,
 }
-_DEFAULTS = _SHARED | {"hessian": "auto", "typical_x": None}
-_LIMITS = ("max_iter", "max_time", "verbose")
+_DEFAULTS = _SHARED | {"hessian": "auto", "typical_x": None, "multistart": 0, "workers": None}
+_LIMITS = ("max_iter", "max_time", "threads", "verbose")
 # The options that hold a user's derivatives, and the names under which CasADi keeps them.
 DERIVATIVES = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
 _OF_FUNCTIONS = (*DERIVATIVES, "cache", "common_options", "specific_options")
@@ -63,6 +63,7 @@ _INFINITY = 1e19
 class Settings:
     """solve: the keywords of `ancg_bridge.solve`. honoured, ignored: leftover IPOPT options.
 
+    multistart, workers: the starts of `ancg_bridge.multistart`, if not 0, and its threads.
     given: the user's derivatives, by the names of their options.
     for_ipopt: the options with which `casadi.nlpsol` does the same job with IPOPT.
     in_ipopts_place: the script believes that it calls IPOPT.
@@ -84,6 +85,8 @@ class Settings:
     iteration_callback_ignore_errors: bool
     honoured: list[str]
     ignored: list[str]
+    multistart: int = 0
+    workers: int | None = None
     given: dict[str, Any] = field(default_factory=dict)
     for_ipopt: dict[str, Any] = field(default_factory=dict)
     in_ipopts_place: bool = False
@@ -100,6 +103,11 @@ class Settings:
         differ = lower != upper
         lower[(lower <= self.no_lower_bound) & differ] = -np.inf
         upper[(upper >= self.no_upper_bound) & differ] = np.inf
+
+    def alike(self, other: Settings) -> bool:
+        """Whether a solver that was made for one is sure to suit the other."""
+        arrays = any(s.typical_x is not None or "preconditioner" in s.solve for s in (self, other))
+        return not arrays and self.solve == other.solve
 
     def notice(self) -> str:
         """What became of the options that were meant for IPOPT; empty if there were none."""
@@ -177,6 +185,10 @@ def read_options(
         raise ValueError(f"the model has integer variables, which {method} does not support")
     if values["iteration_callback_step"] < 1:
         raise ValueError("iteration_callback_step must be at least 1")
+    for name, least in (("multistart", 0), ("workers", 1), ("threads", 1)):
+        if (value := values.get(name)) is not None:  # CasADi and Pyomo may give 4.0 for 4.
+            whole = isinstance(value, float) and value.is_integer()
+            values[name] = whole_number(name, int(value) if whole else value, least)
     if hasattr(values["typical_x"], "full"):  # NumPy cannot tell the size of CasADi 3.7's DM.
         values["typical_x"] = values["typical_x"].full()
     compiler = values.pop("compiler"), values.pop("jit_options")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 from functools import cache, cached_property
+from itertools import accumulate, pairwise
 from typing import Any
 
 import casadi as ca
@@ -22,6 +23,7 @@ from .options import Settings, read_options
 
 # CasADi puts the name of a node into its warning when `jit` cannot compile it.
 _NODE_NAME = "ancg_solver_that_runs_only_in_Python"
+_BOUNDS = [(k, key) for k, (key, (_, default)) in enumerate(INPUTS.items()) if default]
 
 
 def _graph(numeric: NumericSolver) -> ca.Function:
@@ -61,6 +63,29 @@ def _is_for_casadi(value: Any, layout: ca.Sparsity) -> bool:
     return isinstance(value, ca.SX | ca.MX) or (len(shape) == 2 and shape[0] == layout.size1())
 
 
+class _Reader:
+    """A Function reads all of its inputs in a third of the time that it takes to ask each DM."""
+
+    def __init__(self, layouts: Mapping[str, ca.Sparsity]) -> None:
+        ports = [ca.MX.sym(key, layouts[part]) for key, (part, _) in INPUTS.items()]
+        self._read = ca.Function("inputs", ports, []).nz_from_in
+        self._defaults = {key: ca.DM(default) for key, (_, default) in INPUTS.items()}
+        self._parts = [slice(*ends) for ends in pairwise([0, *accumulate(p.nnz() for p in ports)])]
+
+    def vectors(self, inputs: Mapping[str, ca.DM]) -> list[Vector] | None:
+        """None if one has a wrong shape, or is an empty bound, which CasADi would take for 0."""
+        given = self._defaults | dict(inputs)
+        try:
+            whole = from_floats(self._read(list(given.values())))
+        except RuntimeError:
+            return None
+        vectors = [whole[part] for part in self._parts]
+        for k, key in _BOUNDS:
+            if vectors[k].size and not vectors[k][0] and not given[key].numel():
+                return None
+        return vectors
+
+
 class Solver(ca.Function):
     """What `nlpsol` returns. model: the flattened model, or a solver that is already built."""
 
@@ -74,6 +99,11 @@ class Solver(ca.Function):
             layout = model.layouts[part]
             dense_shape = layout.shape if layout.is_dense() else None
             self._ports.append((key, layout, dense_shape, layout.nnz(), default))
+
+    @cached_property
+    def _reader(self) -> _Reader | None:
+        dense = all(dense_shape for _, _, dense_shape, _, _ in self._ports)
+        return _Reader(self._numeric.layouts) if dense else None
 
     @cached_property
     def this(self) -> Any:
@@ -105,9 +135,13 @@ class Solver(ca.Function):
 
     def _vectors(self, inputs: Mapping[str, Any]) -> list[Vector] | None:
         """None if they are not the numbers for one solve."""
-        for key in inputs:
+        all_dm = True
+        for key, given in inputs.items():
             if key not in INPUTS:
                 raise InputError(*unknown("input", key, INPUTS).args)
+            all_dm = all_dm and type(given) is ca.DM
+        if all_dm and self._reader and (found := self._reader.vectors(inputs)):
+            return found
         vectors = []
         for key, layout, dense_shape, size, default in self._ports:
             value: Any = inputs.get(key)

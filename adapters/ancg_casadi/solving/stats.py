@@ -6,9 +6,13 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from time import perf_counter, process_time
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ancg_bridge import Diagnosis, Problem, Result
+from ancg_bridge.jit.native import Native, Timed
+from ancg_bridge.linalg.matrices import OnPattern
 
 _RETURN_STATUS = {
     "converged": ("Solve_Succeeded", "SUCCESS"),
@@ -23,26 +27,30 @@ _RETURN_STATUS = {
     "interrupted": ("User_Requested_Stop", "UNKNOWN"),
 }
 _PARTS = ("nlp_f", "nlp_g", "nlp_grad_f", "nlp_jac_g", "nlp_hess_l", "nlp_grad", "callback_fun")
-_KEYS = {part: (f"n_call_{part}", f"t_wall_{part}", f"t_proc_{part}") for part in _PARTS}
+_KEYS = [(f"n_call_{part}", f"t_wall_{part}", f"t_proc_{part}") for part in _PARTS]
 
 
-class Stopwatch:
-    """Counts and times the evaluations of one solve."""
+class Tally:
+    """Counts and times a model's evaluations. `table` has a row for each of its parts."""
 
     def __init__(self) -> None:
-        self._totals = {part: [0, 0.0] for part in _PARTS}
-        self._started = (perf_counter(), process_time())
+        self.table = np.zeros((len(_PARTS), 2))
 
     def timed(self, part: str, function: Any) -> Any:
         if function is None:
             return None
-        totals = self._totals[part]
+        row = self.table[_PARTS.index(part)]
+        if isinstance(function, Native):
+            return Timed(function, row)
+        if isinstance(function, OnPattern):
+            return OnPattern(function.form, function.pattern, self.timed(part, function.values))
+        totals: Any = row.data
 
         def call(*arguments: Any) -> Any:
             started = perf_counter()
             value = function(*arguments)
+            totals[0] += 1.0
             totals[1] += perf_counter() - started
-            totals[0] += 1
             return value
 
         return call
@@ -57,20 +65,35 @@ class Stopwatch:
             problem.constraints.values = self.timed("nlp_g", problem.constraints.values)
             problem.constraints.jacobian = self.timed("nlp_jac_g", problem.constraints.jacobian)
 
+
+class Stopwatch:
+    """The times of one solve."""
+
+    def __init__(self) -> None:
+        self._started = (perf_counter(), process_time())
+
     @contextmanager
     def paused(self) -> Iterator[None]:
         wall, cpu = perf_counter() - self._started[0], process_time() - self._started[1]
         yield
         self._started = (perf_counter() - wall, process_time() - cpu)
 
-    def read(self) -> dict[str, float]:
-        """A CPU clock is too slow to read at each call, so the parts repeat their wall time."""
+    def read(self, tally: Tally) -> Timings:
         wall, cpu = perf_counter() - self._started[0], process_time() - self._started[1]
-        figures = {"n_call_total": 1, "t_wall_total": wall, "t_proc_total": cpu}
-        for part, (calls, seconds) in self._totals.items():
-            count, wall_key, cpu_key = _KEYS[part]
-            figures[count] = calls
-            figures[wall_key] = figures[cpu_key] = seconds
+        return Timings(wall, cpu, tally.table.copy())
+
+
+class Timings(NamedTuple):
+    wall: float
+    cpu: float
+    parts: Any
+
+    def figures(self) -> dict[str, float]:
+        """A CPU clock is too slow to read at each call, so the parts repeat their wall time."""
+        figures = {"n_call_total": 1, "t_wall_total": self.wall, "t_proc_total": self.cpu}
+        for (count, wall, cpu), (calls, seconds) in zip(_KEYS, self.parts.tolist(), strict=True):
+            figures[count] = int(calls)
+            figures[wall] = figures[cpu] = seconds
         return figures
 
 

@@ -76,5 +76,8 @@ class Factor:
         """Overwrite b, which is in the matrix's own order, with the solution."""
         raise NotImplementedError
 
+    def pointers(self, b: Vector) -> Any:
+        """For a factor that compiled code can call with no Python in between; see `LdlFactor`."""
+
     def rest(self) -> None:
         """No solve is expected before the next `factorise`, so its memory may go to other uses."""

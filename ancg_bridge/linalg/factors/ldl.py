@@ -7,14 +7,16 @@ signs of the pivots give its inertia. On chains this is several times faster tha
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...jit.compiling import exactly, on_spans
+from ...jit.compiling import exactly, inner_exactly, on_spans
 from ...jit.doubled import LANES, inverse, minus_product, normalised, subtract_lanes, times
+from ...jit.pointers import Bound, by_pointer
 from ..matrices import Vector
+from ..threads import allowed, in_parallel
+from . import subtrees
 from .factor import Factor, Inertia, Storage
 
 # Measured nanoseconds for each multiplication, entry of L and row.
@@ -23,6 +25,8 @@ _COSTS = (0.7, 16.0, 15.0)
 _SHORTEST_RUN = 6
 # A factor with more entries than this frees its numbers when it rests.
 _LARGE = 200_000
+# One that costs under this many nanoseconds needs no look at the clock, nor threads, nor rest.
+_QUICK = 1e6
 _NO_COLUMNS = np.empty(0, np.uint32)
 
 
@@ -85,17 +89,31 @@ def _trace(
     return squares, longest
 
 
-@on_spans
-@exactly
-def _factorise(indptr: Any, indices: Any, entries: Vector, lower: _Lower) -> int:
-    """Row k of L solves a triangular system. Returns the negative pivots, or -1 for a zero one.
+@by_pointer
+@inner_exactly
+def _factorise(indptr: Any, indices: Any, entries: Vector, lower: _Lower, ranges: Any) -> int:
+    """The rows of L in these `ranges`. Returns the negative pivots, or -1 for a zero one."""
+    negative = 0
+    for r in range(ranges.shape[0]):
+        more = _factorise_rows(indptr, indices, entries, lower, ranges[r, 0], ranges[r, 1])
+        if more < 0:
+            return -1
+        negative += more
+    return negative
+
+
+@inner_exactly
+def _factorise_rows(
+    indptr: Any, indices: Any, entries: Vector, lower: _Lower, first: int, last: int
+) -> int:
+    """Row k of L solves a triangular system, in the columns below it in the elimination tree.
 
     Columns often come in runs, each with the rows of the one before less the first. A run's part
     of the right-hand side is gathered into `packed` once, where vector instructions update it.
     """
     column_start, rows, row_start, columns, filled, values, inverses, work, packed = lower
     negative = 0
-    for k in range(filled.size):
+    for k in range(first, last):
         filled[k], work[k, 0], work[k, 1] = column_start[k], 0.0, 0.0
         for p in range(indptr[k], indptr[k + 1]):
             work[indices[p], 0] = entries[p]
@@ -145,8 +163,8 @@ def _factorise(indptr: Any, indices: Any, entries: Vector, lower: _Lower) -> int
     return negative
 
 
-@on_spans
-@exactly
+@by_pointer
+@inner_exactly
 def _solve(lower: _Lower, place: Any, b: Vector) -> int:
     column_start, rows, _, _, _, values, inverses, work, _ = lower
     for k in range(b.size):
@@ -168,6 +186,16 @@ def _solve(lower: _Lower, place: Any, b: Vector) -> int:
     return 0
 
 
+class _Loaded(NamedTuple):
+    """L's memory, and the routines that work in it. `parts` may run at once, and then `rest`."""
+
+    lower: _Lower
+    threads: int
+    parts: list[Bound]
+    rest: Bound
+    solving: list[Any]  # The last right-hand side, and the routine that is bound to it.
+
+
 class LdlFactor(Factor):
     """The analysis gives `cost` and `entries`; L gets its memory on first use."""
 
@@ -175,52 +203,79 @@ class LdlFactor(Factor):
         self.storage, size = storage, storage.place.size
         self._starts = np.empty(size + 1, np.uint32), np.zeros(size + 1, np.int64)
         self._columns = _NO_COLUMNS
-        self.multiplications, self._longest = self._trace(_NO_COLUMNS)
+        self.multiplications, self._longest, _ = self._trace(_NO_COLUMNS)
         self.entries: int = self._starts[1].item(size)
         self.cost = _COSTS[0] * self.multiplications + _COSTS[1] * self.entries + _COSTS[2] * size
-        self._lower: _Lower | None = None
+        self._loaded: _Loaded | None = None
+        self._shares = {1: [np.array([[0, size]])]}
 
-    def _trace(self, columns: Any) -> tuple[float, int]:
+    def _trace(self, columns: Any) -> tuple[float, int, Any]:
         _, place, _, indptr, indices = self.storage
         parent, seen = np.empty(place.size, np.int32), np.empty(place.size, np.int32)
-        return _trace(indptr, indices, parent, seen, *self._starts, columns)
+        multiplications, longest = _trace(indptr, indices, parent, seen, *self._starts, columns)
+        return multiplications, longest, parent
 
-    def _allocate(self) -> _Lower:
-        size, room = self.storage.place.size, self.entries + 2 * LANES
+    def _ranges(self, threads: int) -> list[Any]:
+        """Those of each thread, and lastly those that wait for them all."""
+        if threads not in self._shares:
+            parent, counts = self._trace(self._columns)[2], np.diff(self._starts[0]) * 1.0
+            costs = _COSTS[0] * counts**2 / 2 + _COSTS[1] * counts + _COSTS[2]
+            self._shares[threads] = subtrees.share_out(parent, costs, threads)
+        return self._shares[threads]
+
+    def _load(self) -> _Loaded:
+        threads = allowed.get() if self.cost > _QUICK else 1
+        if self._loaded is not None and self._loaded.threads == threads:
+            return self._loaded
+        (values, place, _, indptr, indices), self._loaded = self.storage, None
+        size, room, width = place.size, self.entries + 2 * LANES, self._longest + LANES
         if not self._columns.size:
             columns = np.zeros(self.entries + 1, np.uint32)
             self._trace(columns)
             self._columns = columns  # Only now, as Ctrl-C may interrupt and the factor is kept.
-        return _Lower(
+        lower = _Lower(
             self._starts[0], np.empty(room, np.uint32), self._starts[1], self._columns,
             np.empty(size, np.uint32), np.zeros((2, room)), np.empty((size, 2)),
-            np.empty((size, 2)), np.zeros((2, self._longest + LANES)),
+            np.empty((size, 2)), np.zeros((2, width)),
         )  # fmt: skip
+        *shares, last = self._ranges(threads)
+        parts = [
+            _factorise(indptr, indices, values, lower._replace(packed=np.zeros((2, width))), share)
+            for share in shares
+        ]
+        rest = _factorise(indptr, indices, values, lower, last)
+        self._loaded = _Loaded(lower, threads, parts, rest, [None, None])
+        return self._loaded
+
+    def _solver(self, b: Vector) -> Bound:
+        loaded: Any = self._loaded
+        if loaded.solving[0] is not b:
+            loaded.solving[:] = b, _solve(loaded.lower, self.storage.place, b)
+        return loaded.solving[1]
 
     def factorise(self) -> Inertia:
-        if self._lower is None:
-            self._lower = self._allocate()
-        values, place, _, indptr, indices = self.storage
-        negative = _factorise(indptr, indices, values, self._lower)
-        return Inertia(place.size - negative, negative, 0) if negative >= 0 else Inertia(0, 0, 1)
+        loaded = self._load()
+        counts = in_parallel([part.run for part in loaded.parts])
+        if -1 in counts or (last := loaded.rest.run()) < 0:
+            return Inertia(0, 0, 1)
+        negative = int(sum(counts) + last)
+        return Inertia(self.storage.place.size - negative, negative, 0)
 
     def solve(self, b: Vector) -> None:
-        if self._lower is None:
+        if self._loaded is None:
             self.factorise()
         vector = np.ascontiguousarray(b, np.float64)
-        _solve(self._lower, self.storage.place, vector)
+        self._solver(vector).run()
         if vector is not b:
             b[:] = vector
 
-    def bound(self, b: Vector) -> tuple[Callable[[], int], Callable[[], int]]:
-        """`factorise` and `solve(b)` with no Python in between, for a factor that never rests.
+    def pointers(self, b: Vector) -> tuple[Bound, Bound] | None:
+        """`factorise` and `solve(b)` as routines, if the factor is quick. b must be contiguous.
 
-        The first returns the negative pivots, or -1 for a zero one. b must be contiguous.
+        The first returns the negative pivots, or -1 for a zero one.
         """
-        values, place, _, indptr, indices = self.storage
-        lower = self._lower = self._lower or self._allocate()
-        return _factorise.bound(indptr, indices, values, lower), _solve.bound(lower, place, b)
+        return (self._load().rest, self._solver(b)) if self.cost <= _QUICK else None
 
     def rest(self) -> None:
         if self.entries > _LARGE:
-            self._lower = None
+            self._loaded = None

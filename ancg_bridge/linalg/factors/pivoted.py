@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..matrices import Vector
+from ..threads import allowed
 from .factor import Factor, Inertia, Storage
 
 # Measured nanoseconds for each multiplication, entry of L and row.
@@ -52,6 +53,7 @@ class PivotedFactor(Factor):
 
     def __init__(self, storage: Storage, cost: float = 0.0) -> None:
         self.storage, self.cost, self._key = storage, cost, str(next(_keys))
+        self._parallel = False
 
     @cached_property
     def _matrix(self) -> Any:
@@ -67,9 +69,13 @@ class PivotedFactor(Factor):
     def factorise(self) -> Inertia:
         import feral
 
-        if self._key not in vars(_solvers):
-            vars(_solvers)[self._key] = feral.Solver(
-                parallel=False, pivot_threshold=_THRESHOLD, partial_singular_warning=False
+        parallel = allowed.get() > 1
+        if self._key not in vars(_solvers) or parallel != self._parallel:
+            self._parallel, vars(_solvers)[self._key] = (
+                parallel,
+                feral.Solver(
+                    parallel=parallel, pivot_threshold=_THRESHOLD, partial_singular_warning=False
+                ),
             )
         self._matrix.set_values(self.storage.values[::-1].copy())
         try:

@@ -108,12 +108,16 @@ class Analysis:
 
 def keep(oracle: Oracle, analysis: Analysis) -> Analysis:
     """An analysis holds its factor's values, so threads cannot share one."""
-    oracle.problem.analyses[f"kkt {get_ident()}"] = analysis
+    if oracle.reserve is None:
+        oracle.problem.analyses[f"kkt {get_ident()}"] = analysis
+    else:
+        oracle.reserve.analysis = analysis
     return analysis
 
 
 def analysis_for(oracle: Oracle, x: Vector, jacobian: Matrix) -> Analysis:
-    kept = oracle.problem.analyses.get(f"kkt {get_ident()}")
+    reserve = oracle.reserve
+    kept = reserve.analysis if reserve else oracle.problem.analyses.get(f"kkt {get_ident()}")
     if kept is not None and kept.patterns.jacobian.shape == jacobian.pattern.shape:
         return kept
     rows: Any = oracle.problem.constraints

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from ...jit.compiling import in_place, inner, on_spans
+from ...jit.compiling import inner
 from ...jit.hooks import call
+from ...jit.pointers import by_pointer
 from ...linalg.matrices import Vector
 from . import regularisation
 from .barrier import barrier_term, measure, tolerate, update_mu
@@ -36,6 +37,8 @@ from .state import (
 
 # The columns of the log: f, gnorm, step size, regularisation and violation, then a `Barrier`.
 LOG_WIDTH = 9
+# Its rows, which are the most steps in one call.
+LONGEST_RUN = 50
 # Restoration has found a stationary point of the violation once mu is this share of its penalty,
 # and so many steps in a row have neither gained nor grown.
 _STATIONARY, _SETTLED = 1e-9, 2
@@ -48,20 +51,26 @@ _CREEPING = 5
 _AGE, _NEGLIGIBLE = 5, 1e-11
 
 
-@on_spans
-@in_place
+class Steps:
+    allowed: int = 0
+    taken: int = 0
+
+
+@by_pointer
+@inner
 def advance(
     hooks: Hooks, at: Evaluation, box: Box, bounds: Bounds, point: Primal, trial: Primal,
-    system: System, newton: Newton, memory: Memory, state: State, log: Vector,
-) -> tuple[int, int]:  # fmt: skip
-    """Take a step per row of `log`, or fewer. `at` holds the iterate's values and derivatives.
+    system: System, newton: Newton, memory: Memory, state: State, log: Vector, count: Steps,
+) -> int:  # fmt: skip
+    """Take the steps allowed, or fewer. `at` holds the iterate's values and derivatives.
 
-    Returns why it stopped, and the steps taken.
+    Each step fills a row of `log`. Returns why it stopped.
     """
     errors, problem, steps = state.errors, state.problem, 0
     if not derivatives_are_finite(at, box.scale, system):
-        return NOT_FINITE, steps
+        return NOT_FINITE
     while True:
+        count.taken = steps
         measure(at, box, bounds, point, system, newton, state)
         _keep_best(at.x, at.y, memory.best, state)
         outcome = _review(point.gap, bounds.pull, memory.filter, state) if steps else OK
@@ -69,8 +78,8 @@ def advance(
         passes |= errors.level and errors.violation <= problem.ctol
         if steps:
             _note(log, steps - 1, state)
-        if outcome != OK or steps == log.shape[0] or (steps and passes):
-            return outcome, steps
+        if outcome != OK or steps == count.allowed or (steps and passes):
+            return outcome
 
         if drop_if_wild(at.g, bounds.z, newton, state):
             measure(at, box, bounds, point, system, newton, state)
@@ -78,7 +87,7 @@ def advance(
         update_mu(bounds.z, point, newton.y, state)
         hessian_weight = call(hooks.hessian, hooks.keep_error)
         if hessian_weight != hessian_weight:
-            return RAISED, steps
+            return RAISED
         load_barrier(bounds, point.gap, newton, problem.mu)
         regularisation.begin(state.shifts, errors, newton.y.size)
         outcome, weight = INDEFINITE, hessian_weight * problem.weight
@@ -94,7 +103,7 @@ def advance(
                     hooks, at, box, bounds, point, trial, system, newton, memory.filter, state
                 )
         if outcome != OK:
-            return outcome, steps
+            return outcome
         regularisation.learn(state.shifts, state.search, problem.penalty > 0)
         _copy(trial.w, point.w, 0)
         _copy(trial.gap, point.gap, 0)

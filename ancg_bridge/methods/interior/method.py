@@ -8,17 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from ...jit.compiling import inner_exactly
 from ...linalg.matrices import Vector
 from ...oracle import DIVERGED, UNBOUNDED, Oracle, Point, Stop, not_finite
 from ..base import Duals, Method, Step
 from ..kkt import KktPoint
 from . import ray, restoration, start
 from .analysis import Outgrown
-from .iterate import Iterate
-from .iteration import LOG_WIDTH
-from .state import DISPLACED, DIVERGING, NO_FACTOR, NO_STEP, OK, RAISED, RESTORED, STALLED
+from .evaluation import Mark
+from .iterate import iterate_at
+from .iteration import LONGEST_RUN
+from .state import DISPLACED, DIVERGING, NO_FACTOR, NO_STEP, OK, RAISED, RESTORED, STALLED, State
 
-_LONGEST_RUN = 100
 # The filter's ceiling, and its idea of nearly feasible, over the first infeasibility.
 _CEILING, _CAUTIOUS_CEILING, _NEARLY_FEASIBLE = 1e4, 2.0, 1e-4
 # A large barrier drives x far along the directions that f hardly feels.
@@ -34,6 +35,31 @@ _ROUNDING = 1e-9
 # A converged point whose last step was regularised by more than this may be a saddle. So may
 # one that passes while mu is so large that the barrier's curvature hides the model's.
 _INDEFINITE, _HIDING_MU = 1e-8, 1e-4
+
+
+@inner_exactly
+def open_search(state: State, cautious: bool) -> None:
+    """Set what depends on the first iterate."""
+    size = max(1.0, state.errors.infeasibility)
+    state.search.ceiling = size * (_CAUTIOUS_CEILING if cautious else _CEILING)
+    state.search.nearly_feasible = size * _NEARLY_FEASIBLE
+    if cautious:
+        state.problem.cautious, state.problem.mu = True, _CAUTIOUS_MU
+    state.problem.diverging_above = DIVERGED * max(1.0, state.errors.largest_x)
+
+
+@inner_exactly
+def suggests_saddle(state: State, bounds: int) -> bool:
+    return state.shifts.primal > _INDEFINITE or (bounds > 0 and state.problem.mu > _HIDING_MU)
+
+
+def logged_step(point: Point, kind: str, log: Vector, marks: list[Mark]) -> Step:
+    """The steps in `log`, the last of which led to `point`. Each began at one of the `marks`."""
+    *rows, last = every = log.tolist()
+    earlier = [
+        (*row[:2], *mark, kind, *row[2:5]) for row, mark in zip(rows, marks[1:], strict=False)
+    ]
+    return Step(point, kind, last[2], last[3], earlier, [row[5:] for row in every])
 
 
 class InteriorPoint(Method):
@@ -55,31 +81,29 @@ class InteriorPoint(Method):
     def may_be_saddle(self) -> bool:  # type: ignore[override]
         if not self.begun:
             return not self.warm
-        state, bounded = self.iterate.state, self.iterate.bounds.z.size > 0
-        return state.shifts.primal > _INDEFINITE or (bounded and state.problem.mu > _HIDING_MU)
+        return suggests_saddle(self.iterate.state, self.iterate.bounds.z.size)
 
     def start(self, x: Vector) -> Point:
+        self.set_up(x, None)
+        return self.iterate.as_point()
+
+    def set_up(self, x: Vector, point: Any) -> Any:
         """A warm start is judged where it is, and moves inside the bounds only if it has to."""
         oracle = self.oracle
-        if np.count_nonzero(np.isfinite(x)) < x.size:
+        if point is None and np.count_nonzero(np.isfinite(x)) < x.size:
             raise not_finite("x0", x)
         if self.warm and self._start_at(x):
-            return self.iterate.as_point()
+            return point
         if self._start_at(oracle.inside(x) if oracle.bounded else x):
-            return self.iterate.as_point()
+            return point
         raise self._not_finite()
 
     def _start_at(self, x: Vector) -> bool:
-        self.iterate = iterate = Iterate(self.oracle, x, self.warm, self.guess.constraints)
+        self.iterate = iterate = iterate_at(self.oracle, x, self.warm, self.guess.constraints)
         state, finite = iterate.state, iterate.measure()
-        size = max(1.0, state.errors.infeasibility)
-        state.search.ceiling = size * (_CAUTIOUS_CEILING if self.cautious else _CEILING)
-        state.search.nearly_feasible = size * _NEARLY_FEASIBLE
         if iterate.work.only_equations:
             state.problem.mu = _SQUARE_MU
-        if self.cautious:
-            state.problem.cautious, state.problem.mu = True, _CAUTIOUS_MU
-        state.problem.diverging_above = DIVERGED * max(1.0, state.errors.largest_x)
+        open_search(state, self.cautious)
         self.first_f = state.errors.f
         return finite
 
@@ -119,12 +143,11 @@ class InteriorPoint(Method):
         if not self.begun:
             self._begin()
         iterate, taken = self.iterate, 0
-        log = np.empty((int(min(budget, _LONGEST_RUN)), LOG_WIDTH))
         while not taken:
             self._recover()
             kind = "restoration" if iterate.work.restoring else "interior"
-            self.outcome, taken = iterate.advance(log)
-            marks = iterate.work.marks[1:]
+            self.outcome, taken = iterate.advance(int(min(budget, LONGEST_RUN)))
+            marks = iterate.work.marks
             if self.outcome == RAISED:
                 self._catch(iterate.work.raised.pop(), taken)
             elif self.outcome in (NO_STEP, NO_FACTOR):
@@ -136,12 +159,7 @@ class InteriorPoint(Method):
             point = self._polished(point)
         elif self.outcome == DIVERGING:
             point = ray.follow(iterate, -2 * UNBOUNDED * max(1.0, abs(self.first_f))) or point
-        *rows, last = log[:taken].tolist()
-        earlier = [
-            (*row[:2], *mark, kind, *row[2:5]) for row, mark in zip(rows, marks, strict=False)
-        ]
-        barrier = [row[5:] for row in (*rows, last)]
-        return Step(point, kind, last[2], last[3], earlier, barrier)
+        return logged_step(point, kind, iterate.log[:taken], marks)
 
     def _polished(self, point: Point) -> Point:
         """Users compare x with its bounds, so an answer goes onto them if it passes there too."""

@@ -60,6 +60,8 @@ def _cancel(u: Vector, v: Vector) -> Any:
 def opposite_rows(oracle: Oracle, x: Vector, c: Vector, jacobian: Matrix) -> Pairs | None:
     """Candidates come from sorting the margins that the Jacobian predicts at a random point."""
     rows: Any = oracle.problem.constraints
+    if not np.count_nonzero(rows.lower < rows.upper):
+        return None
     limits = np.array([rows.lower, rows.upper])
     side, row = np.nonzero(np.isfinite(limits) & (rows.lower < rows.upper))
     if row.size < 2:

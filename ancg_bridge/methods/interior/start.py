@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
-from ...jit.compiling import exactly, on_spans, when_hot
+from ...jit.compiling import exactly, inner_exactly, on_spans, when_hot
+from ...linalg.kernels import largest
 from ...linalg.matrices import Vector
 from ...oracle import PUSH
 from .state import Bounds, Box, Evaluation, Newton, Primal, System
@@ -18,7 +17,7 @@ _PULL = 1e-5
 # z starts at 1, but gap z at no more than this, lest a limit such as 1e10 decide mu.
 _FAR = 100.0
 # Least-squares multipliers above this come from a nearly singular Jacobian, and are dropped.
-_LARGEST_ESTIMATE, _DEPENDENT_ROWS = 1e3, 1e-10
+LARGEST_ESTIMATE, _DEPENDENT_ROWS = 1e3, 1e-10
 # A warm start's mu is this share of its KKT error, within these limits.
 _WARM_SHARE, _WARM_MU = 1e-4, (1e-12, 1e-2)
 
@@ -81,7 +80,7 @@ def list_bounds(limits: Vector, movable: Vector, w: Vector, bounds: Bounds, gap:
 @when_hot
 @on_spans
 @exactly
-def _load_least_squares(
+def load_least_squares(
     at: Evaluation, scale: Vector, system: System, bounds: Bounds, movable: Vector, weight: float
 ) -> None:
     """The KKT matrix with I for the Hessian, and in `vector` minus the Lagrangian's gradient."""
@@ -100,17 +99,18 @@ def _load_least_squares(
 
 def estimate_multipliers(work: Workspace, bounds: Bounds, newton: Newton, weight: float) -> None:
     """The y that minimises the norm of the Lagrangian's gradient, for the z at hand."""
-    _load_least_squares(work.at, work.scale, work.system, bounds, newton.movable, weight)
+    load_least_squares(work.at, work.scale, work.system, bounds, newton.movable, weight)
     work.oracle.nfact += 1
     newton.y.fill(0.0)
     if not work.factor.factorise().zero:
         work.factor.solve(work.system.vector)
         y = work.system.vector[work.at.x.size : newton.movable.size]
-        if np.maximum.reduce(np.abs(y)) <= _LARGEST_ESTIMATE:
+        if largest(y) <= LARGEST_ESTIMATE:
             newton.y[:] = y
-    work.factor.rest()
+    work.rest()
 
 
+@inner_exactly
 def warm_mu(error: float) -> float:
     return min(max(_WARM_SHARE * error, _WARM_MU[0]), _WARM_MU[1])
 

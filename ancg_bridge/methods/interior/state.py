@@ -29,7 +29,7 @@ DISPLACED = 10  # the buffers hold another point than the iterate
 
 
 class Hooks(NamedTuple):
-    """The `id` of each Python function that compiled code calls."""
+    """What compiled code calls: the `id` of a Python function, or the hook of a routine."""
 
     values: int
     derivatives: int

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 
-from ...jit.compiling import in_place, on_spans
+from ...jit.compiling import on_spans, without_gil
 from ...jit.hooks import call
 from ...linalg.kernels import dot, weighted, write_diagonal
 from ...oracle import UNBOUNDED
@@ -58,7 +58,7 @@ class State:
     factorisations: int = 0
 
 
-@in_place
+@without_gil
 def _take_steps(
     state: State, hooks: Hooks, work: Workspace, system: Factored | None,
     request: int, budget: float, gtol: float,

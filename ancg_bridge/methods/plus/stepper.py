@@ -10,10 +10,12 @@ from typing import Any
 
 from ...jit.records import new_record
 from ...linalg.kernels import Vector, dot
+from ...linalg.threads import allowed
 from ...oracle import Curvature, Oracle, Point, not_finite
 from ..base import Step
 from .box import box_step
 from .damping import configure
+from .evaluation import NativeHooks, native_functions
 from .newton import NewtonSystem, Solution, factor_kind
 from .options import PlusOptions
 from .progress import BEGIN, FEWEST_ROUNDINGS, NOISE, RAISE, SAFEGUARD, Action
@@ -29,6 +31,8 @@ FirstTrial = Callable[[Point, Vector, Line], tuple[float, float]]
 _LOOSEST, _FORCING, _SHARE_OF_GTOL = 0.15, 0.1, 0.3
 # The relative residual without `adaptive_accuracy`.
 _EXACT = 1e-10
+# The fewest steps allowed for which a model is called by pointer.
+_WORTH_BINDING = 4
 _ACTIONS = tuple(Action)
 
 
@@ -36,6 +40,8 @@ class Stepper:
     """Runs `take_steps` for one solve. A hook returns 0 unless it says otherwise."""
 
     point: Point
+    # The hooks that need no Python, while they are in use.
+    _native: NativeHooks | None = None
 
     def __init__(
         self, oracle: Oracle, options: PlusOptions, first_trial: FirstTrial | None
@@ -76,9 +82,18 @@ class Stepper:
         project, first_trial = self._project, self._first_trial
         optional = id(project) if oracle.bounded else 0, id(first_trial) if self.first_trial else 0
         hooks = Hooks._make((*map(id, self._evaluations + methods), *optional))
-        code, solves, factorisations = take_steps(
-            state, hooks, work, self.system.direct, int(request), float(budget), oracle.gtol
-        )
+        look = self._look
+        if native := self._bind(id(look), budget):
+            value, gradient, hessian = (routine.hook for routine in native.routines)
+            hooks = hooks._replace(value=value, gradient=gradient, next_hessian=hessian)
+            native.allow(oracle, perf_counter())
+        try:
+            code, solves, factorisations = take_steps(
+                state, hooks, work, self.system.direct, int(request), float(budget), oracle.gtol
+            )
+        finally:
+            self._drain()
+            self._native = None
         oracle.nsub += solves
         oracle.nfact += factorisations
         action = _ACTIONS[code]
@@ -87,6 +102,36 @@ class Stepper:
         *_, kind, step_size, gamma, _ = self._row() if action is BEGIN else rows.pop()
         self.point = oracle.found(work.x, state.f, work.g, state.gnorm)
         return Step(self.point, kind, step_size, gamma, rows), action
+
+    def _bind(self, look: int, budget: float) -> NativeHooks | None:
+        oracle, system = self.oracle, self.system
+        if budget < _WORTH_BINDING or system.direct is None or oracle.singular_bounds:
+            return None
+        loaded = system.hessian.matrix
+        if allowed.get() == 1 and (functions := native_functions(oracle, loaded)):
+            self._native = NativeHooks(
+                functions, loaded.sparse.data, self.work, self.state, look, id(self._evaluations[0])
+            )
+        return self._native
+
+    def _drain(self) -> None:
+        """Bring the rows and the counts up to date. A hook that counts begins with this."""
+        if self._native is None:
+            return
+        oracle = self.oracle
+        for f, gnorm, time, nfev, njev, factors, step_size, gamma in self._native.drain(oracle):
+            kind, self._kind = self._kind or factor_kind(int(factors)), ""
+            self._rows.append((
+                f, gnorm, time - oracle.started, nfev, njev, oracle.nhvp, kind, step_size, gamma,
+                0.0,
+            ))  # fmt: skip
+
+    def _look(self) -> float:
+        assert self._native is not None
+        self._drain()
+        self.oracle.check_time()
+        self._native.allow(self.oracle, perf_counter())
+        return 0.0
 
     def retry(self, request: Action, noise: float) -> Step | None:
         """One more attempt at a step from a point that has been assessed."""
@@ -139,6 +184,7 @@ class Stepper:
 
     def _project(self) -> float:
         """The compiled step's own direction leaves the box."""
+        self._drain()
         return self._follow(Solution(self.work.d, self.line.damping, "cholesky"))
 
     def _follow(self, solution: Solution) -> float:
@@ -171,5 +217,6 @@ class Stepper:
         return 0.0
 
     def _rise_is_rounding(self) -> bool:
+        self._drain()
         x, f = self.work.x, self.state.f
         return is_rounding(self.oracle, x, f, self.work.trial_x - x, self.trial.f - f)

@@ -35,9 +35,9 @@ def new_workspace(lower: Vector, upper: Vector) -> Workspace:
 
 
 class Hooks(NamedTuple):
-    """The `id` of each Python function that the step calls, or 0 for one that does not apply.
+    """The hook of each function that the step calls, or 0 for one that does not apply.
 
-    Those after `gradient` are methods of `Stepper`.
+    Those after `gradient` are methods of `Stepper`, but for the routines of `evaluation`.
     """
 
     keep_error: int

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import math
+from functools import partial
+from weakref import WeakSet
 
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
 from ancg_bridge import Pattern
+from ancg_bridge.jit.native import Buffers, Native, PerThread
 from ancg_bridge.linalg.matrices import Vector
 
-from ..buffers import Evaluator
-from . import affine, elimination, sweeps
+from . import affine, elimination, sweeps, threaded
 from .operations import FIRST_VARIABLE, NEEDS_SLOTS, ONE, ZERO, Op
-from .reading import Listing, Slots, read
+from .reading import BEYOND, Listing, Slots, read
+from .sweeps import PARTIALS, VALUES, Job, Sweep
 
 Rows = NDArray[np.integer]
 
@@ -23,6 +26,7 @@ Rows = NDArray[np.integer]
 _EDGES_PER_SLOT = 30
 _EDGES_PER_SLOT_IF_FEW = 300
 _FEW_EDGES = 20_000_000
+_NO_STEPS = np.empty((0, 3), dtype=np.int32)
 
 
 def _compressed(
@@ -35,26 +39,57 @@ def _compressed(
     return Pattern(indptr, columns[order], shape), places[order]
 
 
-class Tape:
-    """f(x, p) and g(x, p). Its callables read p from `parameters`, in place. Not thread-safe.
+class _Memory:
+    """Each thread's `Sweep`. All plans share its workspace, which must reach to slot `end`."""
 
-    `rows` are always indices of g. A derivative is None if its plan would be too long.
+    def __init__(self, listing: Listing, n: int, parameters: Vector, branches: bool) -> None:
+        self._listing, self._n, self._parameters, self._branches = listing, n, parameters, branches
+        self._with_partials = NEEDS_SLOTS[listing.operations[:, 0]].nonzero()[0].astype(np.uint32)
+        self._thread, self.end = PerThread(), listing.slots
+        self.functions: WeakSet[Native] = WeakSet()
+        self.shares = threaded.Shares()
+
+    def _sweep(self, end: int) -> Sweep:
+        sweep: Sweep | None = getattr(self._thread, "sweep", None)
+        if sweep is not None and sweep.w.size >= end:
+            return sweep
+        for function in list(self.functions) if sweep else ():
+            function.forget()
+        operations, start, outputs = self._listing[:3]
+        w = np.empty(self.end)
+        w[: start.size] = start
+        self._thread.sweep = sweep = Sweep(
+            operations.view(np.uint32), start.size, self._with_partials, outputs.view(np.uint32),
+            self._parameters, np.zeros(self._n), w, np.zeros(2, dtype=np.int64),
+            np.empty((start.size + len(operations)) * self._branches, dtype=bool),
+        )  # fmt: skip
+        return sweep
+
+    def buffers(self, blank: Job, constant: bool) -> Buffers:
+        """The weights of a plan come between the tape's own slots and its workspace."""
+        sweep = self._sweep(blank.end)
+        job = blank._replace(out=np.empty(blank.places.size), made_for=np.full(int(constant), -1))
+        weights, routine = sweep.w[self._listing.slots : job.begin], sweeps.evaluate(sweep, job)
+        run = threaded.runner(self.shares, sweep, job, routine.run)
+        return Buffers(
+            sweep.x, (weights,) * bool(weights.size), run, job.out, routine.hook, routine
+        )
+
+
+class Tape:
+    """f(x, p) and g(x, p). Its functions read p from `parameters`, in place.
+
+    `rows` are always indices of g. A derivative is None if its plan would be too long. One that
+    does not depend on x, as the Jacobian of linear rows, is evaluated once for each p.
     """
 
     def __init__(self, listing: Listing, n: int, n_p: int) -> None:
-        self._listing, self._n = listing, n
-        self._point = np.zeros(n + n_p)
-        self._x, self.parameters = self._point[:n], self._point[n:]
-        self._operations, self._first = listing.operations.view(np.uint32), listing.start.size
-        self._w = np.empty(listing.slots)
-        self._w[: self._first] = listing.start
+        self._listing, self._n, self.parameters = listing, n, np.zeros(n_p)
         codes = listing.operations[:, 0]
         self._present = np.bincount(codes, minlength=len(Op)) > 0
-        self._with_partials = NEEDS_SLOTS[codes].nonzero()[0].astype(np.uint32)
-        self._branches = bool(self._present[Op.IF_ELSE_ZERO])
-        # The bytes of the point at which `_w` has the results, and whether it has the partials.
-        self._key, self._differentiated = b"", False
-        size = self._first + codes.size + listing.outputs.size
+        self._memory = _Memory(listing, n, self.parameters, bool(self._present[Op.IF_ELSE_ZERO]))
+        self.objective = self._values(np.arange(1), scalar=True)
+        size = listing.start.size + codes.size + listing.outputs.size
         self._budget = max(_EDGES_PER_SLOT * size, min(_EDGES_PER_SLOT_IF_FEW * size, _FEW_EDGES))
 
     @classmethod
@@ -79,33 +114,29 @@ class Tape:
         """For each row, the one variable that it is affine in, or a negative number."""
         return affine.sole_variables(self._listing, self._n)[1 + rows]
 
-    def _move(self, x: Vector) -> None:
-        self._x[...] = x
-        if (key := self._point.tobytes()) != self._key:
-            self._key, self._differentiated = b"", False
-            sweeps.move(self._operations, self._first, self._w, self._point)
-            self._key = key
+    def _function(
+        self, needs: int, plan: elimination.Plan, places: Slots, weights: int = 0,
+        constant: bool = False, scalar: bool = False,
+    ) -> Native:  # fmt: skip
+        """A function of x, and of the weights if the plan has any."""
+        memory, begin, nothing = self._memory, self._listing.slots + weights, np.empty(0)
+        steps, sources = plan.steps.view(np.uint32), places.view(np.uint32)
+        blank = Job(needs, steps, begin, plan.end, sources, nothing, nothing)
+        memory.end = max(memory.end, plan.end)
+        memory.functions.add(function := Native(partial(memory.buffers, blank, constant), scalar))
+        return function
 
-    def _differentiate(self) -> None:
-        sweeps.differentiate(self._operations, self._first, self._w, self._with_partials)
-        if self._branches:
-            used = np.zeros(self._first + len(self._operations), dtype=bool)
-            used[self._listing.outputs] = True
-            sweeps.silence(self._operations, self._first, self._w, used)
-        self._differentiated = True
+    def _values(self, outputs: Rows, scalar: bool = False) -> Native:
+        plan = elimination.Plan(_NO_STEPS, self._listing.slots, _NO_STEPS)
+        return self._function(VALUES, plan, self._listing.outputs[outputs], scalar=scalar)
 
-    def objective(self, x: Vector) -> float:
-        self._move(x)
-        return self._w.item(self._listing.outputs[0])
+    def _at_most(self, of_f: int, of_rows: int, rows: Rows) -> bool:
+        """Whether f and these rows are polynomials of at most these degrees."""
+        degrees = self._listing.degrees
+        return bool(degrees[0] <= of_f and not np.count_nonzero(degrees[1 + rows] > of_rows))
 
-    def constraints(self, rows: Rows) -> Evaluator:
-        places = self._listing.outputs[1 + rows].astype(np.intp)
-
-        def values(x: Vector) -> Vector:
-            self._move(x)
-            return self._w[places]
-
-        return values
+    def constraints(self, rows: Rows) -> Native:
+        return self._values(1 + rows)
 
     def _plan(
         self,
@@ -129,44 +160,25 @@ class Tape:
             variables = slice(last, last + self.parameters.size)
         return elimination.plan(listing, variables, seeds, begin, second, self._budget, long)
 
-    def _evaluator(self, plan: elimination.Plan, places: Slots, weights: int = 0) -> Evaluator:
-        """A function of x, and of the weights if the plan has any. All plans share a workspace."""
-        shared, size, end = self._listing.slots, places.size, plan.end
-        if end > self._w.size:
-            kept, self._w = self._w[:shared], np.empty(end)
-            self._w[:shared] = kept
-        steps, sources, begin = plan.steps.view(np.uint32), places.view(np.uint32), shared + weights
-
-        def evaluate(x: Vector, y: Vector | None = None) -> Vector:
-            self._move(x)
-            if not self._differentiated:
-                self._differentiate()
-            if weights:
-                self._w[shared:begin] = y
-            out = np.empty(size)
-            sweeps.accumulate(steps, begin, end, self._w, sources, out, self._branches)
-            return out
-
-        return evaluate
-
-    def gradient(self, rows: Rows, by_parameters: bool = False) -> Evaluator:
+    def gradient(self, rows: Rows, by_parameters: bool = False) -> Native:
         """Of f + y . g[rows], as a function of (x, y), or of x if there are no rows."""
         plan = self._plan(np.concatenate([[0], 1 + rows]), True, by_parameters=by_parameters)
         assert plan is not None, "one row has at most two edges per operation"
         size, skipped = (self.parameters.size, self._n) if by_parameters else (self._n, 0)
         places = np.full(size, ZERO, dtype=np.int32)
         places[plan.entries[:, 0] - (FIRST_VARIABLE + skipped)] = plan.entries[:, 2]
-        return self._evaluator(plan, places, rows.size)
+        constant = not by_parameters and self._at_most(1, 0, rows)
+        return self._function(PARTIALS, plan, places, rows.size, constant)
 
-    def jacobian(self, rows: Rows) -> tuple[Pattern, Evaluator] | None:
+    def jacobian(self, rows: Rows) -> tuple[Pattern, Native] | None:
         if (plan := self._plan(1 + rows, summed=False)) is None:
             return None
         slots, ends, places = plan.entries.T
         shape = (rows.size, self._n)
         pattern, places = _compressed(-1 - ends, slots - FIRST_VARIABLE, places, shape)
-        return pattern, self._evaluator(plan, places)
+        return pattern, self._function(PARTIALS, plan, places, 0, self._at_most(BEYOND, 1, rows))
 
-    def hessian(self, rows: Rows, long: float = math.inf) -> tuple[Pattern, Evaluator] | None:
+    def hessian(self, rows: Rows, long: float = math.inf) -> tuple[Pattern, Native] | None:
         """Both triangles, for the function that `gradient` differentiates.
 
         Also None if it seems to have over `long` rows with over `long` entries each.
@@ -178,7 +190,7 @@ class Tape:
         i, j, places = np.concatenate([lower, lower[lower[:, 0] != lower[:, 1]][:, [1, 0, 2]]]).T
         shape = (self._n, self._n)
         pattern, places = _compressed(i - FIRST_VARIABLE, j - FIRST_VARIABLE, places, shape)
-        return pattern, self._evaluator(plan, places, rows.size)
+        return pattern, self._function(PARTIALS, plan, places, rows.size, self._at_most(2, 1, rows))
 
 
 def compile_loops() -> None:

@@ -1,19 +1,22 @@
 """Read the instructions of an SX function into arrays.
 
-Asking CasADi for them one by one costs as much as differentiating them, so they are taken from
-the function's serialised text. Its layout is not documented. A sample is therefore compared with
-what the documented calls say, and on any difference the function is not read.
+Asking CasADi for them one by one costs as much as differentiating them. So they are copied from the
+function's memory, or failing that from its serialised text. Neither layout is documented. A sample
+is therefore compared with what the documented calls say, and on any difference it is not used.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from ancg_bridge.jit.compiling import in_place, on_spans
+from ancg_bridge.jit.compiling import in_place, inner, on_spans
 from ancg_bridge.linalg.matrices import Vector
 
 from ..graphs import as_serialised
@@ -22,11 +25,15 @@ from .operations import DERIVATIVES, FIRST_VARIABLE, FIXED, NEEDS_SLOTS, Op
 Slots = NDArray[np.int32]
 
 _UNKNOWN, _INPUT, _OUTPUT, _CONSTANT = -1, -2, -3, -4
-# An instruction is four 32-bit integers, with two letters to a byte.
-_LETTERS = 32
-_SAMPLE = 4
+# An instruction is four 32-bit integers. The text has two letters to a byte.
+_BYTES = 16
+# More than a function's own object takes.
+_OBJECT_BYTES = 4096
+_SAMPLE = 5
 # Slots are 32-bit, and a plan needs room after the tape's own.
 _MOST_INSTRUCTIONS = 100_000_000
+# The degree of whatever is not constant, linear or quadratic.
+BEYOND = 3
 
 
 def _codes() -> Slots:
@@ -42,12 +49,14 @@ class Listing(NamedTuple):
     """operations: rows of (Op, slot of a, slot of b, first slot of its computed derivatives).
 
     start: the contents of the slots before the first operation's. outputs: the slots of f and g.
+    degrees: theirs as polynomials in x, or `BEYOND`.
     """
 
     operations: Slots
     start: Vector
     outputs: Slots
     slots: int
+    degrees: Any
 
 
 def _instruction(function: ca.Function, k: int) -> list[int]:
@@ -59,22 +68,49 @@ def _instruction(function: ca.Function, k: int) -> list[int]:
     return [code, first, *inputs, *rest]
 
 
-def _instructions(function: ca.Function) -> Slots | None:
-    count, text = function.n_instructions(), function.serialize()
+def _from_memory(function: ca.Function, count: int) -> Iterator[Slots]:
+    """The C++ object, whose address is the hash, holds the ends of a vector of instructions.
+
+    Linux lets a process read its memory as a file, where a wrong address is only an error.
+    """
+    with suppress(OSError, ValueError), open("/proc/self/mem", "rb", buffering=0) as memory:
+        memory.seek(hash(function))
+        words = np.frombuffer(memory.read(_OBJECT_BYTES), dtype=np.int64)
+        for start in words[:-1][words[1:] - words[:-1] == _BYTES * count].tolist():
+            stored: Any = np.empty((count, 4), dtype=np.int32)
+            memory.seek(start)
+            if memory.readinto(stored) == stored.nbytes:
+                yield stored
+
+
+def _from_text(function: ca.Function, count: int) -> Iterator[Slots]:
+    text, letters = function.serialize(), 2 * _BYTES
     last = np.array(_instruction(function, count - 1), dtype=np.int32).tobytes()
     end = text.rfind(as_serialised(last))
-    begin = end - _LETTERS * (count - 1)
-    if begin < 0:
-        return None
-    pairs = np.frombuffer(text[begin : end + _LETTERS].encode(), dtype="<u2") - 0x6161
-    del text
-    pairs |= pairs >> 4
-    stored = pairs.astype(np.uint8).view(np.int32).reshape(count, 4)
-    for k in range(0, count, -(-count // _SAMPLE)):
-        expected = _instruction(function, k)
-        if stored[k, : len(expected)].tolist() != expected:
-            return None
-    return stored
+    if (begin := end - letters * (count - 1)) >= 0:
+        pairs = np.frombuffer(text[begin : end + letters].encode(), dtype="<u2") - 0x6161
+        del text
+        pairs |= pairs >> 4
+        yield pairs.astype(np.uint8).view(np.int32).reshape(count, 4)
+
+
+def _instructions(function: ca.Function) -> Slots | None:
+    count = function.n_instructions()
+    sample = {k: _instruction(function, k) for k in range(count - 1, -1, -count // _SAMPLE)}
+    for stored in chain(_from_memory(function, count), _from_text(function, count)):
+        if all(stored[k, : len(known)].tolist() == known for k, known in sample.items()):
+            return stored
+    return None
+
+
+@inner
+def _degree(code: int, a: int, b: int) -> int:
+    """Of a result, from those of its operands."""
+    if code == Op.MUL or code == Op.SQ:
+        return min(a + b, BEYOND)
+    if code == Op.ADD or code == Op.SUB or code == Op.NEG or code == Op.TWICE:
+        return max(a, b)
+    return a if b == 0 and (code == Op.DIV or a == 0) else BEYOND
 
 
 @on_spans
@@ -87,6 +123,7 @@ def _renumber(
     holds: Slots,
     operations: Slots,
     outputs: Slots,
+    degrees: Any,
 ) -> int:
     """Give each result its own slot, where CasADi reuses them. Returns the number of slots."""
     k, derivatives = 0, first + operations.shape[0]
@@ -102,6 +139,7 @@ def _renumber(
         else:
             operations[k, 0], operations[k, 1], operations[k, 2] = code, holds[a], holds[b]
             operations[k, 3] = derivatives
+            degrees[first + k] = _degree(code, degrees[holds[a]], degrees[holds[b]])
             derivatives += DERIVATIVES * NEEDS_SLOTS[code]
             holds[target] = first + k
             k += 1
@@ -122,8 +160,10 @@ def read(function: ca.Function) -> Listing | None:
     start = np.concatenate([FIXED, np.full(function.nnz_in(), np.nan), constants])
     operations = np.empty((np.count_nonzero(codes >= 0), 4), dtype=np.int32)
     outputs = np.empty(function.nnz_out(), dtype=np.int32)
+    degrees = np.zeros(start.size + len(operations), dtype=np.int8)
+    degrees[FIRST_VARIABLE : FIRST_VARIABLE + function.nnz_in(0)] = 1
     slots = _renumber(
         stored, function.nnz_in(0), start.size - constants.size, start.size,
-        np.empty(function.sz_w(), dtype=np.int32), operations, outputs,
+        np.empty(function.sz_w(), dtype=np.int32), operations, outputs, degrees,
     )  # fmt: skip
-    return Listing(operations, start, outputs, slots)
+    return Listing(operations, start, outputs, slots, degrees[outputs])

@@ -4,11 +4,13 @@
 from __future__ import annotations
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ancg_bridge.jit.compiling import exactly, on_spans
+from ancg_bridge.jit.compiling import inner_exactly
+from ancg_bridge.jit.pointers import by_pointer
 from ancg_bridge.linalg.matrices import Vector
 
 from .operations import ABSENT, FIRST_VARIABLE, NEEDS_SLOTS, SOURCES, Op
@@ -17,15 +19,72 @@ from .operations import ABSENT, FIRST_VARIABLE, NEEDS_SLOTS, SOURCES, Op
 Table = NDArray[np.uint32]
 
 _ERF_SLOPE = 2 / math.sqrt(math.pi)
+# What `w` has for its point, and the places in `Sweep.known`.
+NOTHING, VALUES, PARTIALS = range(3)
+HAS, _VERSION = range(2)
 
 
-@on_spans
-@exactly
-def move(operations: Table, first: int, w: Vector, point: Vector) -> None:
-    """Compute every result at `point`, which is x and p."""
-    for i in range(point.size):
-        w[FIRST_VARIABLE + i] = point[i]
-    for k in range(operations.shape[0]):
+class Sweep(NamedTuple):
+    """A tape, and the numbers of one thread. `first` is the slot of the first operation.
+
+    known: what `w` has, and how often p has changed. used: empty unless there are branches.
+    """
+
+    operations: Table
+    first: int
+    with_partials: Table
+    outputs: Table
+    parameters: Vector
+    x: Vector
+    w: Vector
+    known: Any
+    used: Any
+
+
+class Job(NamedTuple):
+    """What one function `needs` of `w`; a plan, whose workspace is w[begin:end]; and its results.
+
+    made_for: has no entry unless the results depend on p alone, and then the version of p.
+    """
+
+    needs: int
+    steps: Table
+    begin: int
+    end: int
+    places: Table
+    out: Vector
+    made_for: Any
+
+
+@inner_exactly
+def _adopt(values: Vector, w: Vector, first: int) -> bool:
+    """Whether anything changed, if only the sign of a zero."""
+    changed = False
+    for i in range(values.size):
+        new, old = values[i], w[first + i]
+        changed |= (new != old) | (math.copysign(1.0, new) != math.copysign(1.0, old))
+        w[first + i] = new
+    return changed
+
+
+@inner_exactly
+def locate(sweep: Sweep, job: Job) -> bool:
+    """Put x and p into `w`. False if the job's results are up to date, and need nothing of it."""
+    known = sweep.known
+    if _adopt(sweep.parameters, sweep.w, FIRST_VARIABLE + sweep.x.size):
+        known[HAS], known[_VERSION] = NOTHING, known[_VERSION] + 1
+    if job.made_for.size and job.made_for[0] == known[_VERSION]:
+        return False
+    if _adopt(sweep.x, sweep.w, FIRST_VARIABLE):
+        known[HAS] = NOTHING
+    return True
+
+
+@inner_exactly
+def move(operations: Table, first: int, w: Vector, begin: int, end: int) -> None:
+    """Compute the results of these operations."""
+    for position in range(begin, end):
+        k = np.uint64(position)
         op, a, b = operations[k, 0], w[operations[k, 1]], w[operations[k, 2]]
         # fmt: off
         if op == Op.MUL: r = a * b
@@ -74,11 +133,10 @@ def move(operations: Table, first: int, w: Vector, point: Vector) -> None:
         elif op == Op.CEIL: r = np.ceil(a)
         else: r = np.sign(a)
         # fmt: on
-        w[np.uint64(first + k)] = r
+        w[np.uint64(first + position)] = r
 
 
-@on_spans
-@exactly
+@inner_exactly
 def differentiate(operations: Table, first: int, w: Vector, chosen: Table) -> None:
     """Compute the partial derivatives of the chosen operations. Kinks are as in CasADi."""
     for i in range(chosen.size):
@@ -160,13 +218,16 @@ def differentiate(operations: Table, first: int, w: Vector, chosen: Table) -> No
         w[at], w[at + 1], w[at + 2], w[at + 3], w[at + 4] = da, db, aa, ab, bb
 
 
-@on_spans
-@exactly
-def silence(operations: Table, first: int, w: Vector, used: NDArray[np.bool_]) -> None:
-    """Zero what only untaken branches of if_else use, since it may be NaN.
-
-    used: on entry, true for the outputs alone.
-    """
+@inner_exactly
+def silence(sweep: Sweep) -> None:
+    """Zero what only untaken branches of if_else use, since it may be NaN."""
+    operations, first, w, used = sweep.operations, sweep.first, sweep.w, sweep.used
+    if not used.size:
+        return
+    for i in range(used.size):
+        used[i] = False
+    for i in range(sweep.outputs.size):
+        used[sweep.outputs[i]] = True
     for k in range(operations.shape[0] - 1, -1, -1):
         op, a, b, at = operations[k, 0], operations[k, 1], operations[k, 2], operations[k, 3]
         if used[first + k]:
@@ -178,21 +239,43 @@ def silence(operations: Table, first: int, w: Vector, used: NDArray[np.bool_]) -
                 w[at] = w[at + 1] = w[at + 2] = w[at + 3] = w[at + 4] = 0.0
 
 
-@on_spans
-@exactly
-def accumulate(
-    steps: Table, begin: int, end: int, w: Vector, places: Table, out: Vector, branches: bool
-) -> None:
-    """Run a plan, whose workspace is w[begin:end], and copy its results to `out`.
+@inner_exactly
+def accumulate(steps: Table, w: Vector, branches: bool, begin: int, end: int) -> None:
+    """Take these steps of a plan.
 
     With `branches`, zero times NaN is zero: an untaken one may multiply by a missing parameter.
     """
-    for i in range(begin, end):
-        w[np.uint64(i)] = 0.0
-    for i in range(0 if branches else steps.shape[0]):
-        w[steps[i, 0]] += w[steps[i, 1]] * w[steps[i, 2]]
-    for i in range(steps.shape[0] if branches else 0):
+    for position in range(begin, begin if branches else end):
+        k = np.uint64(position)
+        w[steps[k, 0]] += w[steps[k, 1]] * w[steps[k, 2]]
+    for i in range(begin, end if branches else begin):
         a, b = w[steps[i, 1]], w[steps[i, 2]]
         w[steps[i, 0]] += a * b if a != 0 and b != 0 else 0.0
-    for i in range(places.size):
-        out[i] = w[places[i]]
+
+
+@inner_exactly
+def gather(sweep: Sweep, job: Job) -> None:
+    for i in range(job.places.size):
+        job.out[i] = sweep.w[job.places[i]]
+    if job.made_for.size:
+        job.made_for[0] = sweep.known[_VERSION]
+
+
+@by_pointer
+@inner_exactly
+def evaluate(sweep: Sweep, job: Job) -> int:
+    """Fill the job's `out`, with only those passes that `w` still lacks at this point."""
+    operations, w, known = sweep.operations, sweep.w, sweep.known
+    if not locate(sweep, job):
+        return 0
+    if known[HAS] < VALUES:
+        move(operations, sweep.first, w, 0, operations.shape[0])
+    if known[HAS] < PARTIALS <= job.needs:
+        differentiate(operations, sweep.first, w, sweep.with_partials)
+        silence(sweep)
+    known[HAS] = max(known[HAS], job.needs)
+    for i in range(job.begin, job.end):
+        w[np.uint64(i)] = 0.0
+    accumulate(job.steps, w, sweep.used.size > 0, 0, job.steps.shape[0])
+    gather(sweep, job)
+    return 0

@@ -14,6 +14,7 @@ from ancg_bridge.linalg.factors.ldl import LdlFactor
 from ancg_bridge.linalg.factors.ordering import fill_reducing
 from ancg_bridge.linalg.factors.pivoted import PivotedFactor
 from ancg_bridge.linalg.factors.triplets import sparse_storage
+from ancg_bridge.linalg.threads import allowed
 
 
 def analysed(kind, matrix):
@@ -105,3 +106,21 @@ def test_a_large_factor_frees_its_numbers_at_rest_and_still_solves():
     strided = np.column_stack([chain @ x, x])[:, 0]
     factor.solve(strided)
     assert np.abs(strided - x).max() < 1e-14
+
+
+@pytest.mark.parametrize("kind", [LdlFactor, PivotedFactor])
+def test_threads_share_a_factor(kind, monkeypatch):
+    line = sp.diags_array([-1.0, 1.9, -1.0], offsets=[-1, 0, 1], shape=(70, 70))
+    matrix, shared, run = sp.kronsum(line, line), [], ldl.in_parallel
+    monkeypatch.setattr(ldl, "in_parallel", lambda parts: shared.append(len(parts)) or run(parts))
+    (factor, load), found = analysed(kind, matrix), []
+    load(matrix)
+    for threads in (1, 2, 3):
+        outer, b = allowed.set(threads), np.ones(4900)
+        inertia = factor.factorise()
+        allowed.reset(outer)
+        factor.solve(b)
+        assert matrix @ b == pytest.approx(1, abs=1e-8)
+        found.append((inertia, b.tolist() if kind is LdlFactor else None))
+    assert found[0] == found[1] == found[2] and found[0][0].negative > 0
+    assert shared == ([0, 2, 3] if kind is LdlFactor else [])

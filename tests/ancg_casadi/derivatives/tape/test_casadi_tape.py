@@ -1,5 +1,7 @@
 """The tape's values and derivatives, against those of CasADi's own expressions."""
 
+import os
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -11,7 +13,7 @@ import ancg_casadi
 from ancg_bridge import Matrix
 from ancg_casadi.derivatives.model import Model
 from ancg_casadi.derivatives.symbols import symbols
-from ancg_casadi.derivatives.tape import Tape, evaluation
+from ancg_casadi.derivatives.tape import Tape, evaluation, reading
 from ancg_casadi.derivatives.tape.operations import Op
 from ancg_casadi.solving.simple_bounds import SimpleRows
 
@@ -118,8 +120,18 @@ def test_what_the_tape_cannot_hold_is_left_to_casadi(monkeypatch):
     assert Tape.of(X, P, ca.erfinv(X[0]), X[1]) is None
     problem = ancg_casadi.problem(X, ca.erfinv(X[0]))
     assert_allclose(problem.gradient(np.zeros(4))[0], np.sqrt(np.pi) / 2)
+    monkeypatch.setattr(reading, "_from_memory", lambda _, count: [np.zeros((count, 4), np.int32)])
+    assert Tape.of(X, P, ca.sumsqr(X), X[1]).objective(np.ones(4)) == 4
     monkeypatch.setattr(ca.Function, "serialize", lambda _: "another layout")
     assert Tape.of(X, P, ca.sumsqr(X), X[1]) is None
+
+
+@pytest.mark.skipif(not os.access("/proc/self/mem", os.R_OK), reason="only Linux has that file")
+def test_the_memory_holds_the_instructions_of_the_text():
+    function = ca.Function("f", [X, P], [ca.sumsqr(ca.sin(X) - 0.3), P[0] * X])
+    count = function.n_instructions()
+    (text,) = reading._from_text(function, count)
+    assert np.array_equal(next(reading._from_memory(function, count)), text)
 
 
 def test_a_tiny_model_needs_no_tape_unless_it_branches():
