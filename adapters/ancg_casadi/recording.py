@@ -6,6 +6,8 @@ are all known make one call, so the calls number about the depth of the model an
 
 from __future__ import annotations
 
+import hashlib
+from array import array
 from itertools import pairwise
 from typing import Any
 
@@ -73,13 +75,31 @@ class Recording:
         self._calls.append((function, operands))
         return len(nodes) - _FIELDS
 
-    def replay(self, variables: ca.SX, outputs: list[Any]) -> ca.SX:
-        """The column of `outputs`, given a column of the variables in the order of recording."""
-        outputs = [self.constant(node) if type(node) is float else node for node in outputs]
+    def nodes_of(self, outputs: list[Any]) -> list[int]:
+        return [self.constant(node) if type(node) is float else node for node in outputs]
+
+    def numbers(self) -> Any:
+        """The constants, and then the weights of the sums."""
+        return np.array([*self._constants, *self._weights], dtype=float)
+
+    def form(self, outputs: list[int]) -> bytes:
+        """The same for two recordings without calls that differ in their `numbers` at most."""
+        lists = self._nodes, self._terms, outputs
+        digest = hashlib.sha256(array("q", map(len, lists)))
+        for part in lists:
+            digest.update(array("q", part))
+        return digest.digest()
+
+    def replay(self, variables: ca.SX, outputs: list[Any], numbers: ca.SX | None = None) -> ca.SX:
+        """The column of `outputs`, given a column of the variables in the order of recording.
+
+        numbers: a column of expressions to stand for the recording's own.
+        """
+        outputs = self.nodes_of(outputs)
         if not outputs:
             return ca.SX(0, 1)
         depth, code, left, right = np.array(self._nodes).reshape(-1, _FIELDS).T
-        terms, weights = np.array(self._terms, dtype=int), np.array(self._weights)
+        terms, own = np.array(self._terms, dtype=int), self.numbers()
         order = np.lexsort((code, depth))
         place = np.empty_like(order)
         place[order] = np.arange(order.size)
@@ -88,6 +108,11 @@ class Recording:
         def known(nodes: Any) -> ca.SX:
             return values.get_nz(False, place[nodes // _FIELDS].tolist())
 
+        def chosen(places: Any) -> ca.SX:
+            if numbers is None:
+                return ca.SX(ca.DM(ca.Sparsity.dense(places.size), own[places]))
+            return ca.vec(numbers.get_nz(False, places.tolist()))
+
         changes = np.flatnonzero(np.diff(depth[order]) | np.diff(code[order])) + 1
         for start, end in pairwise([0, *changes.tolist(), order.size]):
             batch = order[start:end]
@@ -95,11 +120,13 @@ class Recording:
             if kind == _VARIABLE:
                 found = variables
             elif kind == _CONSTANT:
-                found = ca.SX(ca.DM(list(self._constants)))
+                found = chosen(np.arange(len(self._constants)))
             elif kind == _SUM:
                 counts = second - first
                 used = np.repeat(second - np.cumsum(counts), counts) + np.arange(counts.sum())
-                found = ca.mtimes(_summing(counts, weights[used]), known(terms[used]))
+                found = ca.mtimes(
+                    _summing(counts, chosen(len(self._constants) + used)), known(terms[used])
+                )
             elif kind == _CALL:
                 calls = map(self._calls.__getitem__, first)
                 found = ca.vcat([function(ca.vec(known(np.array(on)))) for function, on in calls])
@@ -111,8 +138,8 @@ class Recording:
         return ca.vec(known(np.array(outputs)))  # Entries of a 1x1 matrix come as a row.
 
 
-def _summing(counts: Any, weights: Any) -> ca.SX:
+def _summing(counts: Any, weights: ca.SX) -> ca.SX:
     """The matrix whose row i has the next counts[i] weights."""
     rows = np.repeat(np.arange(counts.size), counts).tolist()
     layout = ca.Sparsity(counts.size, len(rows), list(range(len(rows) + 1)), rows)
-    return ca.SX(ca.DM(layout, weights))
+    return ca.SX(layout, weights)

@@ -21,6 +21,7 @@ from ancg_casadi.solving.options import Settings
 from ancg_casadi.solving.program import Program, Solution
 from ancg_casadi.solving.stats import Stopwatch
 
+from . import reuse
 from .model import Translation, translate
 
 # A failed solve's point counts as feasible within IPOPT's default `constr_viol_tol`.
@@ -53,6 +54,16 @@ class Answer:
     @property
     def objective(self) -> float:
         return self.solution.f / self.translation.f_scale
+
+    @property
+    def minima(self) -> list[tuple[float, dict[str, float]]]:
+        """Those of a multistart: the objective, and the values by the variables' names."""
+        parts, found = self.translation, []
+        for result in self.solution.minima:
+            values = np.clip(result.x / parts.x_scale, *parts.bounds).tolist()
+            names = (variable.name for variable in parts.variables)
+            found.append((result.fun / parts.f_scale, dict(zip(names, values, strict=True))))
+        return found
 
     @cached_property
     def values(self) -> list[float]:
@@ -128,13 +139,16 @@ def solve(model: Any, settings: Settings, streams: Sequence[Any]) -> Answer:
     """streams: where the iteration log goes, if not only to the screen."""
     started = perf_counter()
     parts = translate(model, settings)
-    program = (Program if parts.variables else ConstantProgram)(
+    program = parts.built.program = parts.built.program or (
+        Program if parts.variables else ConstantProgram
+    )(
         model.name or "unknown",
         parts.symbols,
         settings,
         partial(_name, parts.constraints),
         partial(_name, parts.variables),
     )
+    program.settings = settings
     program.wording.update(x_unit=1 / parts.x_scale, row_unit=1 / parts.g_scale)
     setup = perf_counter() - started
     elsewhere = any(stream is not sys.stdout for stream in streams)
@@ -142,6 +156,7 @@ def solve(model: Any, settings: Settings, streams: Sequence[Any]) -> Answer:
         solution = watching.solve(
             program, parts.data, Stopwatch(), setup=setup, maximise=parts.f_scale < 0
         )
+    reuse.put_back(model, parts.built)
     if settings.log_file:
         Path(settings.log_file).write_text(_output_file(solution.result), encoding="utf-8")
     return Answer(model, parts, solution, setup, perf_counter() - started - setup)

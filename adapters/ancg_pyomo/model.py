@@ -15,7 +15,7 @@ from ancg_casadi.derivatives.symbols import Symbols
 from ancg_casadi.recording import Operand
 from ancg_casadi.solving.options import Settings
 
-from . import components
+from . import components, reuse
 from .expressions import Translator
 from .suffixes import Suffixes
 
@@ -30,6 +30,7 @@ class Translation(NamedTuple):
 
     satisfied: constraints with no free variable, which hold and are left out of g.
     data: as `Program` takes it. bounds: those of the variables, unscaled.
+    built: what may serve the next solve too.
     """
 
     variables: list[Any]
@@ -42,6 +43,7 @@ class Translation(NamedTuple):
     x_scale: Vector
     g_scale: Vector
     f_scale: float
+    built: reuse.Built
 
 
 class _Rows:
@@ -101,20 +103,20 @@ def _translate(model: Any, settings: Settings) -> Translation:
     f_scale = 1.0 if objective is None else int(objective.sense) * suffixes.scales([objective])[0]
     f_scale *= -1 if settings.maximise else 1
 
-    x = ca.SX.sym("x", len(variables))
-    outputs = rows.translator.recording.replay(_times(x, 1 / x_scale), [rows.f, *rows.bodies])
-    f, g = ca.vertsplit(_times(outputs, np.r_[f_scale, g_scale]), [0, 1, outputs.numel()])
-    p, g = ca.SX.sym("p", 0), g if constraints else ca.SX(0, 1)
-    layouts = {"x": x.sparsity(), "p": p.sparsity(), "g": g.sparsity()}
+    built, numbers = _built(model, rows, (x_scale, g_scale, f_scale), settings)
+    symbols = built.symbols
 
     lower, upper = lbx, ubx
     if rows.translator.dropped and variables:
         # A variable whose every coefficient is 0 keeps its value, as if the solver had not seen it.
-        used, held = np.array(ca.which_depends(outputs, x, 1, False)), np.clip(x0, lbx, ubx)
+        if built.used is None:
+            outputs = ca.vertcat(symbols.f, symbols.g)
+            built.used = np.array(ca.which_depends(outputs, symbols.x, 1, False))
+        used, held = built.used, np.clip(x0, lbx, ubx)
         lower, upper = np.where(used, lbx, held), np.where(used, ubx, held)
     data = {
         "x0": x0 * x_scale,
-        "p": np.empty(0),
+        "p": numbers[built.varying],
         "lbx": lower * x_scale,
         "ubx": upper * x_scale,
         "lbg": lbg * g_scale,
@@ -125,11 +127,39 @@ def _translate(model: Any, settings: Settings) -> Translation:
         data["lam_g0"] = -f_scale * suffixes.exported("dual", constraints) / g_scale
         on_bounds = sum(suffixes.exported(f"ipopt_z{side}_in", variables) for side in "LU")
         data["lam_x0"] = -f_scale * on_bounds / x_scale
-    symbols = Symbols(x, p, f, g, layouts, list(rows.translator.externals.values()))
     return Translation(
         variables, constraints, rows.satisfied, objective, symbols, data, (lbx, ubx), x_scale,
-        g_scale, float(f_scale),
+        g_scale, float(f_scale), built,
     )  # fmt: skip
+
+
+def _built(
+    model: Any, rows: _Rows, scales: tuple[Vector, Vector, float], settings: Settings
+) -> tuple[reuse.Built, Vector]:
+    """The CasADi model, which is the last solve's if that will do, and the present numbers."""
+    recording, variables = rows.translator.recording, rows.translator.variables
+    (x_scale, g_scale, f_scale), nodes = scales, recording.nodes_of([rows.f, *rows.bodies])
+    choices = settings.hessian, settings.jit, settings.detect_simple_bounds
+    form = recording.form(nodes), x_scale.tobytes(), g_scale.tobytes(), f_scale, choices
+    parts, numbers = [*variables, *rows.constraints], recording.numbers()
+    last, varying = reuse.take(model), np.zeros(numbers.size, dtype=bool)
+    if last is not None and last.has(form, parts):
+        varying = last.changed(numbers)
+        if np.array_equal(varying, last.varying):
+            return last, numbers
+    del last
+
+    x, p = ca.SX.sym("x", len(variables)), ca.SX.sym("p", np.count_nonzero(varying))
+    mixed = None
+    if varying.any():
+        mixed = ca.SX(ca.DM(numbers))
+        mixed[np.flatnonzero(varying).tolist()] = p
+    outputs = recording.replay(_times(x, 1 / x_scale), nodes, mixed)
+    f, g = ca.vertsplit(_times(outputs, np.r_[f_scale, g_scale]), [0, 1, outputs.numel()])
+    g = g if rows.constraints else ca.SX(0, 1)
+    layouts = {"x": x.sparsity(), "p": p.sparsity(), "g": g.sparsity()}
+    symbols = Symbols(x, p, f, g, layouts, list(rows.translator.externals.values()))
+    return reuse.Built(form, parts, numbers, varying, symbols), numbers
 
 
 def _times(column: ca.SX, factors: Vector) -> ca.SX:

@@ -54,6 +54,8 @@ def solver_results(answer: Answer, suffixes: Collection[str]) -> Any:
     results.solver.message = solution.result.message
     results.solver.time = solution.result.time
     results.solver.iterations = solution.result.nit
+    if solution.minima:
+        results.solver.minima = answer.minima
     results.problem.name = answer.model.name
     results.problem.sense = minimize if model.objective is None else model.objective.sense
     results.problem.number_of_variables = len(model.variables)
