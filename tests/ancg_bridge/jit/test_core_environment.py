@@ -39,7 +39,7 @@ def test_types_are_looked_up_only_while_no_other_thread_compiles():
         locked.append(global_compiler_lock.is_locked())
         return kind
 
-    routine = SimpleNamespace(compile=lambda types: abs, py_func=abs)
+    routine = SimpleNamespace(compile=lambda types: abs, targetoptions={}, py_func=abs)
     assert fixed_types(routine, seen_as)(-2.0) == 2.0
     assert locked == [True]
 
