@@ -36,7 +36,7 @@ def enter(iterate: Iterate) -> None:
     iterate.bounds.z[:] = problem.mu / gap
     _forget(iterate)
     state.search.least, state.search.idle = errors.infeasibility, 0
-    state.shifts.gamma = _FIRST_DAMPING**2 / max(1.0, errors.primal)
+    state.shifts.gamma = _FIRST_DAMPING**2
 
 
 def has_helped(iterate: Iterate) -> bool:
