@@ -76,12 +76,17 @@ class Loop:
             run.oracle.gtol = max(run.oracle.gtol, self.tolerances.dual_level(run.point))
         # A start in estimated units may be a solution whose residuals there are not small.
         due = min(last, history.nit + (0 if run.scaling else _INTERVAL))
+        patience, in_a_row = self.tolerances.patience, 0
         while True:
             paused, verdict = step is not None and run.oracle.passes(run.point), UNJUDGED
             if step is not None:
-                verdict = self._review(run, step, paused or history.nit >= due)
+                early = self.tolerances.may_stop_early(run.point)
+                verdict = self._review(run, step, paused or early or history.nit >= due)
+                in_a_row = in_a_row + 1 if early and verdict.grade else 0
             if verdict.grade is Grade.SOLVED:
                 return "solved"
+            if 0 < patience <= in_a_row:
+                return "acceptable"
             if history.nit >= incumbent.until or (verdict.grade and not run.plan.budget):
                 return "acceptable"
             if step is not None and (status := self._check_growth(run)):
@@ -101,7 +106,7 @@ class Loop:
                 )
             due = min(due, incumbent.until)
             budget = min(self.max_iter, due) - history.nit
-            step = run.steps(1 if history.watching else max(budget, 1))
+            step = run.steps(1 if history.watching or patience else max(budget, 1))
 
     def _review(self, run: Run, step: Step, due: bool) -> Verdict:
         self.history.record(step, run.oracle)
@@ -136,7 +141,7 @@ class Loop:
             raise run.method.conflict
         if verdict.error is None or self.tolerances.is_absolute:
             raise Stop("no_progress", NOISY)
-        users, error, (_, ctol, solved, _) = run.restore(run.point), verdict.error, self.tolerances
+        users, error, (_, ctol, solved, *_) = run.restore(run.point), verdict.error, self.tolerances
         violation = max(users.violation / (ctol or math.inf), error.violation / solved.relative)
         # If only the violation is at fault, a smaller barrier would just cost digits.
         blameless = violation >= verdict.excess and error.optimality <= solved.relative

@@ -7,12 +7,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..methods.base import require
-from ..stopping.tolerances import Level, Tolerances, requested
+from ..stopping.tolerances import ACCEPTABLE, Level, Tolerances, requested
 from .options import RESIDUALS
 
 OWN = ("gtol", "ctol", "absolute_tol", "acceptable_tol")
 # IPOPT's defaults: its `tol`, and what bounds the violation and complementarity whatever that is.
 _TOL, _LOOSEST_CTOL = 1e-8, 1e-4
+_ACCEPTABLE_ITER = 15
 
 
 def read(own: Mapping[str, Any], ipopt: Mapping[str, Any]) -> Tolerances:
@@ -32,7 +33,10 @@ def read(own: Mapping[str, Any], ipopt: Mapping[str, Any]) -> Tolerances:
     if acceptable is None:
         return levels
     if gtol is None and level is None:
-        return levels._replace(acceptable=levels.acceptable._replace(relative=acceptable))
+        loose = own["acceptable_tol"] is None and acceptable > ACCEPTABLE
+        patience = ipopt.get("acceptable_iter", _ACCEPTABLE_ITER) if loose else 0
+        level = levels.acceptable._replace(relative=acceptable)
+        return levels._replace(acceptable=level, patience=patience)
     rows = math.inf if ctol is None else ctol
     return levels._replace(acceptable=Level(acceptable, math.inf, rows, rows))
 

@@ -50,7 +50,7 @@ UNJUDGED = Verdict(Grade.NO)
 
 def judge(run: Run, point: Point, tolerances: Tolerances) -> Verdict:
     """`point` is in the units of `run`."""
-    oracle, users, (_, ctol, solved, acceptable) = run.oracle, run.restore(point), tolerances
+    oracle, users, (_, ctol, solved, acceptable, _) = run.oracle, run.restore(point), tolerances
     excess = tolerances.excess(users)
     absolute = excess <= 1 and solved.admits(users)
     if tolerances.is_absolute and (absolute or acceptable.relative == math.inf):

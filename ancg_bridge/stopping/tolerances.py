@@ -38,12 +38,16 @@ class Level(NamedTuple):
 
 
 class Tolerances(NamedTuple):
-    """gtol and ctol are the absolute level, which a solve aims at."""
+    """gtol and ctol are the absolute level, which a solve aims at.
+
+    patience: so many acceptable points in a row end a solve, even if it still gains. 0 is never.
+    """
 
     gtol: float
     ctol: float
     solved: Level
     acceptable: Level
+    patience: int = 0
 
     @classmethod
     def absolute(cls, gtol: float, ctol: float) -> Tolerances:
@@ -69,6 +73,9 @@ class Tolerances(NamedTuple):
         """The most that `dual_level` can be."""
         fixed = self.solved.relative == math.inf or self.gtol >= DEFAULT_LEVEL
         return 0.0 if fixed else min(DEFAULT_LEVEL, self.solved.gnorm)
+
+    def may_stop_early(self, point: Point) -> bool:
+        return bool(self.patience) and max(point.gnorm, point.violation) <= self.acceptable.relative
 
     def dual_level(self, point: Point) -> float:
         """A large gradient, as of a cost in dollars, raises the level for what must balance it."""
