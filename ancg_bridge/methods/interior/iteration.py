@@ -46,6 +46,9 @@ _STATIONARY, _SETTLED = 1e-9, 2
 _IDLE, _PROGRESS = 40, 0.99
 # This many very short steps in a row, while infeasible, call for restoration.
 _CREEPING = 5
+# So do _VAIN steps that leave a violation above _CLEAR and have not cut it to the share _GAINED,
+# if their linearised rows conflict or their multipliers exceed _CONFLICTING.
+_VAIN, _CLEAR, _GAINED, _CONFLICTING = 10, 1e-4, 0.9, 1e8
 # A feasible solve has stalled after _AGE steps with no better point, if mu and the relative step
 # are below _NEGLIGIBLE.
 _AGE, _NEGLIGIBLE = 5, 1e-11
@@ -129,7 +132,11 @@ def _review(gap: Vector, pull: Vector, pairs: Vector, state: State) -> int:
         search.settled = search.settled + 1 if search.idle > 0 and not growing else 0
         solved = search.settled >= _SETTLED and problem.mu < _STATIONARY * min(1.0, problem.penalty)
         return STATIONARY if solved or search.idle > _IDLE else OK
-    if search.creeping >= _CREEPING and errors.violation > problem.ctol:
+    if errors.infeasibility < _GAINED * search.least:
+        search.least, search.idle = errors.infeasibility, 0
+    elif errors.violation > _CLEAR:
+        search.idle += state.shifts.inconsistent or errors.largest_y > _CONFLICTING
+    if (search.creeping >= _CREEPING or search.idle >= _VAIN) and errors.violation > problem.ctol:
         return NO_STEP
     small = max(problem.mu, search.step_norm / max(1.0, errors.largest_x)) < _NEGLIGIBLE
     return STALLED if small and state.best.age > _AGE else OK

@@ -35,7 +35,6 @@ def enter(iterate: Iterate) -> None:
     iterate.newton.y[:] = iterate.point.residual / problem.penalty
     iterate.bounds.z[:] = problem.mu / gap
     _forget(iterate)
-    state.search.least, state.search.idle = errors.infeasibility, 0
     state.shifts.gamma = _FIRST_DAMPING**2
 
 
@@ -56,4 +55,5 @@ def _forget(iterate: Iterate) -> None:
     """What was learnt of one objective says nothing of the other."""
     state = iterate.state
     state.shifts.gamma, state.shifts.last_needed, state.shifts.rose = 0.0, 0.0, False
+    state.search.least, state.search.idle = state.errors.infeasibility, 0
     state.search.creeping, state.search.settled, state.search.tiny = 0, 0, False

@@ -194,7 +194,7 @@ class Search:
     blocked: int = 0  # steps in a row that the filter, and not the iterate, cut short
     resets: int = 0
     creeping: float = 0.0  # very short steps in a row
-    least: float = math.inf  # the infeasibility that restoration has got down to
+    least: float = math.inf  # the infeasibility that this phase has got down to
     idle: int = 0  # and its steps since
     settled: int = 0  # and those in a row that have not grown either
     unchecked: bool = False  # whether to take the next step as it is

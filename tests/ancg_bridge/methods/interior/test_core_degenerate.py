@@ -100,3 +100,12 @@ def test_the_barrier_does_not_move_a_square_system_off_a_double_root():
     result = solve(ancg_casadi.problem(x=x, f=ca.SX(0), lbx=0, x0=[0.5, 1], **rows))
     assert result.success and result.nit <= 8
     assert result.x == pytest.approx([0.5, 40], abs=1e-5)
+
+
+def test_rows_that_conflict_go_to_restoration_although_the_steps_are_long():
+    nlp, data = engineering.entry("two_link_arm").build()
+    x, limits = nlp["x"], {key: data.pop(key) for key in ("lbg", "ubg")}
+    g = ca.vertcat(nlp["g"], x[0] + x[-1], x[0] + x[-1])
+    lbg, ubg = np.append(limits["lbg"], [2.3, -np.inf]), np.append(limits["ubg"], [np.inf, 2.0])
+    result = solve(ancg_casadi.problem(x=x, f=nlp["f"], g=g, lbg=lbg, ubg=ubg, **data))
+    assert result.status == "infeasible" and result.nit <= 200
