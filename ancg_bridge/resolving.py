@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from threading import get_ident
 from typing import Any
 
 import numpy as np
@@ -63,7 +64,7 @@ class Resolver:
     def __init__(self, problem: Problem, orders: Orders) -> None:
         self.problem, self.orders = problem.with_limits(), orders
         self.largest_solution = problem.largest_solution
-        self._seats: list[_Seat] = []
+        self._seats: dict[int, _Seat] = {}  # The free ones, by the thread that had each last.
         self._last: tuple[Any, Problem] = (None, self.problem)
 
     def inherit(self, other: Resolver) -> None:
@@ -71,7 +72,7 @@ class Resolver:
         mine, its = (getattr(s.orders.options, "curvature", "") for s in (self, other))
         if mine == its and self.problem.given == other.problem.given:
             self._seats = other._seats
-            for seat in self._seats:
+            for seat in self._seats.values():
                 seat.direct, seat.promising = None, False
 
     def within(self, *sides: Any) -> Problem:
@@ -94,8 +95,8 @@ class Resolver:
         orders, result = self.orders, None
         seconds = orders.max_time if max_time is None else limit("max_time", max_time)
         try:
-            seat = self._seats.pop()
-        except IndexError:  # The first solve, or another is under way.
+            seat = self._seats.pop(get_ident(), None) or self._seats.popitem()[1]
+        except KeyError:  # The first solve, or another is under way.
             seat = _Seat()
         if callback is None and seconds >= _LONG_LIMIT and (direct := seat.route(orders, problem)):
             result = direct.solve(problem, start, guess, started)
@@ -107,7 +108,7 @@ class Resolver:
         else:
             put_off_diagnosis(result, problem, start)
         seat.promising = result.time < _SHORT and result.route == ("interior",)
-        self._seats.append(seat)
+        self._seats[get_ident()] = seat
         return result
 
 

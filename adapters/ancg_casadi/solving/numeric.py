@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import os
 import sys
 import threading
 import warnings
@@ -25,7 +26,7 @@ from .constant import ConstantProgram
 from .nlp import Nlp
 from .options import Settings
 from .program import Callback, Program, Solution
-from .seats import Seats
+from .seats import Seat, Seats, lasting_threads
 from .stats import Stopwatch, Timings, print_timings, statistics, unfinished
 
 # Each input in CasADi's order, with the part of the model that gives its shape, and its default.
@@ -82,7 +83,8 @@ class _Own(threading.local):
     """A thread's last outcome. It is inside a `with` block while it solves."""
 
     last: Outcome | None = None
-    used = solving = False
+    seat: Seat | None = None
+    used = solving = seen = False
 
     def __enter__(self) -> None:
         if self.solving:
@@ -152,7 +154,8 @@ class NumericSolver:
         if callback is None and settings.iteration_callback is not None:
             callback = self._report
         # The user's callbacks do not expect threads.
-        seat = self._seats.first if callback else self._seats.choose()
+        seat = self._seats.first if callback else self._seats.choose(self._own.seat)
+        self._own.seat = seat
         with self._own, seat.lock:
             program = seat.program()
             setup, self._setup = self._setup, 0.0
@@ -215,6 +218,14 @@ class NumericSolver:
         if self.program.settings.error_on_fail and (failure := outcome.failure()):
             raise RuntimeError(f"nlpsol process failed in {self.program.name}. {failure}")
         return outputs
+
+    def evaluate_in_graph(self, *inputs: Vector) -> list[Vector]:
+        """`evaluate`, for a call that may come from a thread of CasADi's own."""
+        new, self._own.seen = not self._own.seen, True
+        foreign = new and threading.get_ident() != threading.main_thread().ident
+        if foreign and self._seats.are_several and self.program.settings.iteration_callback is None:
+            return list(lasting_threads(os.getpid()).submit(self.evaluate, *inputs).result())
+        return self.evaluate(*inputs)
 
     def stats(self) -> dict[str, Any]:
         """Those of the last solve, or for a callback those of the iterations so far."""

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import threading
+from functools import cache
 from itertools import cycle
+from typing import Any
 
 import casadi as ca
 
@@ -39,9 +41,24 @@ class Seats:
         self._seats = [Seat(program, not k) for k in range(cores() if parallel else 1)]
         self.first, self._queues = self._seats[0], cycle(self._seats)
 
-    def choose(self) -> Seat:
-        """A free one, or else the next to queue at."""
-        for seat in self._seats:
-            if not seat.lock.locked():
+    @property
+    def are_several(self) -> bool:
+        return len(self._seats) > 1
+
+    def choose(self, last: Seat | None) -> Seat:
+        """A free one, or else the next to queue at. The `last` has the calling thread's buffers."""
+        for seat in (last, *self._seats):
+            if seat is not None and not seat.lock.locked():
                 return seat
         return next(self._queues)
+
+
+@cache
+def lasting_threads(process: int) -> Any:
+    """To Python, each call from a thread of CasADi's `map` comes from a new thread.
+
+    That would need new buffers, so these solve for it. A forked process has to make its own.
+    """
+    from concurrent.futures import ThreadPoolExecutor
+
+    return ThreadPoolExecutor(cores(), "ancg-map")

@@ -40,7 +40,7 @@ def _graph(numeric: NumericSolver) -> ca.Function:
         _NODE_NAME,
         layouts,
         {key: numeric.layouts[part] for key, part in OUTPUTS.items()},
-        numeric.evaluate,
+        numeric.evaluate_in_graph,
         lambda *columns: sensitivity().forward(*columns),
         lambda *columns: sensitivity().reverse(*columns),
         passive=("x0", "lam_x0", "lam_g0"),

@@ -191,6 +191,16 @@ def test_threads_give_the_serial_results(monkeypatch):
         ]
 
 
+def test_casadis_threads_do_not_bind_the_loop_again_for_each_solve(monkeypatch):
+    monkeypatch.setattr(seats, "cores", lambda: 2)
+    bound, bind = [], evaluation.NativeHooks.__init__
+    monkeypatch.setattr(evaluation.NativeHooks, "__init__", lambda *a: bound.append(1) or bind(*a))
+    nlp, limits = pendulum()
+    mapped = ancg_casadi.nlpsol("S", "ancg-plus", nlp).map(60, "thread", 2)
+    mapped(p=np.random.default_rng(0).normal(0, 0.3, (2, 60)), **limits)
+    assert 0 < len(bound) < 60
+
+
 def test_two_calls_of_one_solver_are_under_way_at_once(monkeypatch):
     monkeypatch.setattr(seats, "cores", lambda: 2)
     (nlp, limits), both, run = pendulum(), threading.Barrier(2, timeout=20), resolving.Resolver.run
