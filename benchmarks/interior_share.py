@@ -26,6 +26,24 @@ PARTS = ("f", "g", "grad_f", "jac_g", "hess_l", "grad")
 QUIET = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}}
 
 
+def pendulum(horizon):
+    """The example's model, with its stages mapped: a loop over 33,000 of them takes minutes."""
+    stages, measured = ca.SX.sym("stages", 3, horizon), ca.SX.sym("measured", 2)
+    state, torque = ca.SX.sym("state", 2), ca.SX.sym("torque")
+    advance = ca.Function("advance", [state, torque], [EXAMPLE["advance"](state, torque)])
+    reached = advance.map(horizon)(ca.horzcat(measured, stages[1:, :-1]), stages[0, :])
+    cost = ca.sum2(ca.DM([0.01, 10, 0.1]).T @ stages**2)
+    nlp = {"x": ca.vec(stages), "p": measured, "f": cost, "g": ca.vec(stages[1:, :] - reached)}
+    limits = ca.repmat(ca.DM([EXAMPLE["MAX_TORQUE"], ca.inf, EXAMPLE["MAX_SPEED"]]), horizon)
+    return nlp, {
+        "p": ca.DM([0.5, 0]),
+        "lbx": -limits,
+        "ubx": limits,
+        "lbg": ca.DM(0),
+        "ubg": ca.DM(0),
+    }
+
+
 def seconds(function, *arguments, **keywords):
     started = perf_counter()
     value = function(*arguments, **keywords)
@@ -80,8 +98,7 @@ if __name__ == "__main__":
         "| set-up and first solve, over IPOPT's |\n|--:|--:|--:|--:|--:|--:|--:|"
     )
     for horizon in parser.parse_args().horizons:
-        nlp, bounds = EXAMPLE["model"](horizon)
-        data = {key: ca.DM(value) for key, value in (bounds | {"p": [0.5, 0]}).items()}
+        nlp, data = pendulum(horizon)
         turns, repeats = (15, 10) if horizon < 1_000 else (3 if horizon < 10_000 else 1, 1)
         rows = [measure(nlp, data, repeats) for _ in range(turns)]
         setup, total, derivatives, factor, ratio = map(statistics.median, zip(*rows, strict=True))

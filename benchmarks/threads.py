@@ -92,7 +92,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--horizons", nargs="*", type=int, default=[10, 100, 300])
     parser.add_argument(
-        "--large", nargs=2, type=int, default=[100, 20_000], metavar=("SIDE", "HORIZON")
+        "--large", nargs=2, type=int, default=[70, 10_000], metavar=("SIDE", "HORIZON")
     )
     parser.add_argument("--turns", type=int, default=5)
     arguments = parser.parse_args()
