@@ -77,7 +77,8 @@ class Direct:
     @staticmethod
     def suits(iterate: Iterate, orders: Orders, problem: Problem) -> bool:
         """Whether no part of a solve needs Python."""
-        work, watched = iterate.work, orders.verbose or orders.callback
+        work = iterate.work
+        watched = orders.verbose or orders.callback or orders.tolerances.patience
         compiled = work.native and work.factor.pointers(work.system.vector)
         return bool(compiled and not watched and orders.max_iter >= 1 and problem.typical_x is None)
 

@@ -58,7 +58,8 @@ class Tolerances(NamedTuple):
     def relative(cls, gtol: float, ctol: float, *limits: float) -> Tolerances:
         """limits: those of `Level`, for both levels."""
         looser = max(1.0, gtol / DEFAULT_LEVEL)
-        return cls(gtol, ctol, *(Level(looser * v, *limits) for v in (RELATIVE, ACCEPTABLE)))
+        solved, acceptable = (Level(looser * v, *limits) for v in (RELATIVE, ACCEPTABLE))
+        return cls(gtol, ctol, solved, acceptable)
 
     def made_absolute(self) -> Tolerances:
         """For the paper's methods, which have no relative test."""

@@ -165,6 +165,17 @@ def test_the_direct_route_gives_the_drivers_result(options, warm, monkeypatch):
     assert None in taken and ("max_iter" in options or any(taken))
 
 
+def test_a_loose_acceptable_level_ends_later_solves_as_early_as_the_first(monkeypatch):
+    monkeypatch.setattr(resolving, "_SHORT", math.inf)
+    nlp, limits = pendulum()
+    with pytest.warns(UserWarning, match="IPOPT"):
+        solver = ancg_casadi.nlpsol(
+            "S", "ancg-plus", nlp, {"ipopt": {"acceptable_tol": 0.1, "acceptable_iter": 1}}
+        )
+    endings = {solver(p=[0.5, 0], **limits) and solver.stats()["status"] for _ in range(8)}
+    assert endings == {"acceptable"}
+
+
 def test_a_repeated_solve_allocates_little_more_than_its_result():
     solver = Solver(problem := swing(1000), gtol=1e-6)
     peaks = []
