@@ -94,7 +94,7 @@ if __name__ == "__main__":
     parser.add_argument(
         "--large", nargs=2, type=int, default=[70, 10_000], metavar=("SIDE", "HORIZON")
     )
-    parser.add_argument("--turns", type=int, default=5)
+    parser.add_argument("--turns", type=int, default=3)
     arguments = parser.parse_args()
     print("| work | one thread (s) | two are faster by | busy cores | same digits |")
     print("|---|--:|--:|--:|---|")
