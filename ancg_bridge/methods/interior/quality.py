@@ -40,7 +40,7 @@ _DOWN, _UP = 0.5, 10.0
 # A smaller mu costs centrality, so it must bring the quality function down to this share.
 _CLEARLY = 0.9
 # Where the rows conflict z grows without bound. A mu that followed it would put off restoration.
-_HIGHEST = 100.0
+_HIGHEST = 1e4
 # The bounds have jammed a step that they cut below this.
 _JAMMED = 0.5
 # The sum of gap z should bound what is left to gain. If mu has fallen grossly below that, steps

@@ -20,6 +20,9 @@ _REDUCTION, _SOME_REDUCTION = 0.1, 0.9
 _FIRST_DAMPING = 0.1
 # mu starts at this share of the residual or of the last mu, so that it hardly hides the residual.
 _BARRIER_SHARE = 1e-3
+# The barrier of more bounds than this would outweigh the residual of a nearly feasible point, and
+# drive it far away.
+_FEW_BOUNDS = 100
 _LARGEST_Z = 1e3
 
 
@@ -32,6 +35,8 @@ def enter(iterate: Iterate) -> None:
     problem.restored_below, problem.main_mu = _REDUCTION * errors.infeasibility, problem.mu
     problem.penalty, iterate.work.restoring = errors.primal, True
     problem.mu = _BARRIER_SHARE * max(problem.mu, errors.primal)
+    if errors.violation <= state.search.nearly_feasible:
+        problem.mu *= _FEW_BOUNDS / max(_FEW_BOUNDS, gap.size)
     iterate.newton.y[:] = iterate.point.residual / problem.penalty
     iterate.bounds.z[:] = problem.mu / gap
     _forget(iterate)
