@@ -3,7 +3,7 @@
     [ D    A ]
     [ A'   W ]      with D diagonal, is condensed to the small dense matrix W - A' D^-1 A.
 
-That product is one call of BLAS. A row with a tiny pivot, as an equality or an active inequality
+BLAS takes that product in blocks. A row with a tiny pivot, as an equality or an active inequality
 has, would drown W in its rounding. So the heaviest rows stay beside W, for LAPACK to pivot on.
 """
 
@@ -16,7 +16,7 @@ import numpy as np
 from ..matrices import Vector
 from .factor import Factor, Inertia, Storage
 
-# Measured nanoseconds for each multiplication of BLAS, and for each entry of A.
+# Rough nanoseconds for each multiplication of BLAS, and for each entry of A.
 _COSTS = (0.03, 6.0)
 # So many rows for each variable are not eliminated.
 _KEPT = 2
