@@ -36,9 +36,13 @@ class _Model(NamedTuple):
 
 @inner
 def mark_free(x: Vector, g: Vector, lower: Vector, upper: Vector, free: Mask) -> None:
-    """A variable is free unless the gradient holds it against a bound."""
+    """A variable is free unless the gradient holds it against a bound.
+
+    No slope is no hold. A chain that starts on its bounds would else gain one link in each step.
+    """
     for i in range(x.size):
-        free[i] = not (((x[i] <= lower[i]) & (g[i] >= 0)) | ((x[i] >= upper[i]) & (g[i] <= 0)))
+        held = ((x[i] <= lower[i]) & (g[i] > 0)) | ((x[i] >= upper[i]) & (g[i] < 0))
+        free[i] = (lower[i] < upper[i]) & (not held)
 
 
 @inner

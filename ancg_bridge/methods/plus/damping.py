@@ -21,6 +21,8 @@ _LONGEST_STEP = 400
 _GOOD, _EXCELLENT = 0.25, 0.05
 # Gamma is a square, so these lower the damping about 7 and 30 times: Newton's rate returns soon.
 _FALL, _FAST_FALL = 50, 1000
+# From this many poor steps in a row, each doubles it. They could else go to and fro for ever.
+_POOR, _RISE = 3, 4
 # A corrector follows a step that raised the gradient by this factor, once this many steps have
 # set no record. Quick solves would only lose a step to it.
 _OVERSHOOT, _SLOW = 10, 8
@@ -41,6 +43,7 @@ class Damping:
     corrector: float = 0.0  # a damping for the next step alone
     record: float = math.inf  # that of `Progress`, and the steps since it was set
     slow_steps: int = 0
+    poor_steps: int = 0  # in a row
     last_shift: float = 0.0  # the damping that the last indefinite Hessian needed
     shifted_steps: int = 0  # steps in a row that only such a shift kept short
     probe_after: int = 10  # It doubles, so probes cost a vanishing share of a long solve.
@@ -109,6 +112,7 @@ def adapt(damping: Damping, line: Line, trial: Trial, gnorm: float, record: floa
     t, first, ratio = trial.step_size, line.first, trial.ratio
     length = t * math.sqrt(line.squared)
     damping.slow_steps += 1
+    damping.poor_steps = damping.poor_steps + 1 if ratio <= _GOOD else 0
     if damping.may_correct and damping.slow_steps > _SLOW and trial.gnorm > _OVERSHOOT * gnorm:
         # The step left the floor of a curved valley, where the Hessian misleads. One strongly
         # damped step moves only across the valley, and the next can again be long.
@@ -121,7 +125,9 @@ def adapt(damping: Damping, line: Line, trial: Trial, gnorm: float, record: floa
         damping.gamma = min(raised * raised / gnorm, _LARGEST_GAMMA)
         damping.radius, damping.shifted_steps = length, 0
         return
-    if damping.may_fall and not ratio <= _GOOD:
+    if damping.poor_steps >= _POOR:
+        damping.gamma = min(_RISE * damping.gamma, _LARGEST_GAMMA)
+    elif damping.may_fall and not damping.poor_steps:
         damping.gamma /= _FAST_FALL if t > first or abs(ratio - 1) < _EXCELLENT else _FALL
     if t > first:
         damping.last_shift *= first / t

@@ -9,6 +9,9 @@ from ...linalg.kernels import Mask, Vector
 
 # A diagonal with a smaller spread than this is too close to the identity to be worth a turn.
 _BADLY_SCALED = 1e4
+# One with a larger spread than this gets the first turn. Less can come from an entry that is small
+# by chance, whose variable would then run off undamped.
+_WILDLY_SCALED = 1e9
 
 
 class Schedule:
@@ -30,7 +33,8 @@ def update_metric(schedule: Schedule, diagonal: Vector, free: Mask, metric: Vect
     """
     schedule.steps += 1
     due, was_scaled = schedule.steps > schedule.switch_after, schedule.scaled
-    if not (due or was_scaled):
+    first = schedule.steps == 1 and schedule.switch_after < math.inf
+    if not (due or first or was_scaled):
         return False
     smallest, largest, logs, count = math.inf, 0.0, 0.0, 0
     for i in range(free.size):
@@ -38,7 +42,9 @@ def update_metric(schedule: Schedule, diagonal: Vector, free: Mask, metric: Vect
         if free[i] and 0 < size < math.inf:
             smallest, largest = min(smallest, size), max(largest, size)
             logs, count = logs + math.log(size), count + 1
-    if due:
+    if first:
+        schedule.scaled = largest > _WILDLY_SCALED * smallest
+    elif due:
         schedule.switch_after = 2 * schedule.steps
         schedule.scaled = not was_scaled and largest > _BADLY_SCALED * smallest
     mean = math.exp(logs / max(count, 1))

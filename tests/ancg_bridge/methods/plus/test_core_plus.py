@@ -8,9 +8,12 @@ from hypothesis import strategies as st
 from scipy.optimize import rosen_hess
 from scipy.sparse.linalg import aslinearoperator, spsolve
 
+import ancg_cutest
 from ancg_bridge import Constraints, Hessian, Matrix, Problem, solve
 from ancg_bridge.history import History
+from ancg_bridge.jit.records import new_record
 from ancg_bridge.linalg.factors import planning
+from ancg_bridge.methods.plus import damping, step
 
 both_paths = pytest.mark.parametrize("assembled", [True, False])
 disc = Constraints(
@@ -364,3 +367,27 @@ def test_a_diagonal_that_is_small_by_chance_does_not_steer_cg():
         for choice in ("diagonal", None)
     )
     assert scaled.success and scaled.nit < 1.6 * plain.nit
+
+
+def test_a_chain_that_starts_on_its_bounds_leaves_them_in_one_step(quartic):
+    n = 200
+    chain = sp.diags_array(
+        [-1, np.append(np.full(n - 1, 2.0), 1), -1], offsets=[-1, 0, 1], shape=(n, n)
+    )
+    result = solve(quartic(chain.tocsr(), np.eye(n)[0], np.zeros(n), weight=0.0, lower=0))
+    assert result.success and result.nit <= 3 and result.x == pytest.approx(1)
+
+
+def test_a_wildly_scaled_diagonal_is_the_first_metric():
+    result = solve(ancg_cutest.load("SCOSINE"), gtol=1e-5)
+    assert result.success and result.fun == pytest.approx(-9) and result.nit <= 20
+
+
+def test_the_damping_rises_when_steps_keep_gaining_little():
+    state = new_record(step.State)
+    state.damping.gamma, state.line.squared, state.trial.step_size = 1.0, 1.0, 1.0
+    state.trial.ratio, gammas = 0.1, []
+    for _ in range(5):
+        damping.adapt(state.damping, state.line, state.trial, 1.0, 1.0)
+        gammas.append(state.damping.gamma)
+    assert gammas[0] == 1 and gammas[-1] > gammas[-2] > 1
