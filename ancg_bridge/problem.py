@@ -187,6 +187,12 @@ class Problem:
         return bool(self.lower.max() > -np.inf or self.upper.min() < np.inf)
 
     @property
+    def is_square(self) -> bool:
+        """Whether it has at least as many equalities as variables that can move."""
+        rows, free = self.constraints, np.count_nonzero(self.lower < self.upper)
+        return bool(rows and np.count_nonzero(rows.lower == rows.upper) >= free)
+
+    @property
     def last_failure(self) -> str:
         """Why an evaluation last gave NaN, if its source knows."""
         return self._failure[0]

@@ -86,8 +86,7 @@ class Request:
         if not (found := self.estimate) or found.misfit <= MODERATE:
             return plan
         plan = plan._replace(size=max(float(found.units.x.max()), 1.0))
-        rows, free = problem.constraints, np.count_nonzero(users.lower < users.upper)
-        if rows and np.count_nonzero(rows.lower == rows.upper) >= free:
+        if problem.is_square:
             # Newton's step for a square system is the same in any units, but the move off the
             # bounds is not, and its author chose the start for that move in the user's.
             return plan._replace(floor=np.minimum(found.units.x, 1.0))

@@ -12,8 +12,8 @@ from .state import Bounds, Box, Evaluation, Newton, Primal, State, System
 # A subproblem is solved once its error is _SOLVED times mu. Its stationarity and feasibility need
 # only reach _SHARE of sqrt(mu), the error that the barrier itself leaves at a degenerate bound.
 _SOLVED, _SHARE = 100.0, 0.1
-# mu then falls to the lesser of a fifth and its 1.5th power, but not so far that the next
-# subproblem starts far from its solution.
+# mu then falls to the lesser of a fifth and its 1.5th power, but in one iteration not so far that
+# the next subproblem starts far from its solution.
 _LINEAR, STEEPEST, LEAST_MU = 0.2, 1e-5, 1e-30
 # Multipliers above this mean size make the errors relative.
 _LARGE_MULTIPLIERS = 100.0
@@ -24,6 +24,8 @@ _NOISE = 2 * EPS
 _LOST = 4.0
 # A residual may be kept at this share of the tolerance.
 _TOLERABLE = 0.9
+# A gap hardly changes if it stays within this factor.
+_HARDLY = 2.0
 
 
 @inner
@@ -33,6 +35,29 @@ def find_residual(c: Vector, scale: Vector, point: Primal) -> float:
     n, total = w.size - c.size, 0.0
     for i in range(c.size):
         residual[i] = scale[n + i] * c[i] - w[n + i] - tolerated[i] if scale[n + i] else 0.0
+        total += abs(residual[i])
+    return total
+
+
+@inner
+def reset_slacks(bounds: Bounds, point: Primal, movable: Vector, moves: Vector) -> float:
+    """Move a slack to its row's value if its gaps hardly change. Returns the new infeasibility.
+
+    The curvature of a row that is far from its limits then counts against no step.
+    """
+    w, gap, residual, _ = point
+    n, total = w.size - residual.size, 0.0
+    for k in range(w.size):
+        moves[k] = residual[k - n] if k >= n and movable[k] else 0.0
+    for b in range(gap.size):
+        k = bounds.index[b]
+        if not gap[b] / _HARDLY < gap[b] + bounds.sign[b] * moves[k] < gap[b] * _HARDLY:
+            moves[k] = 0.0
+    for b in range(gap.size):
+        gap[b] += bounds.sign[b] * moves[bounds.index[b]]
+    for i in range(residual.size):
+        w[n + i] += moves[n + i]
+        residual[i] -= moves[n + i]
         total += abs(residual[i])
     return total
 
@@ -150,11 +175,12 @@ def update_mu(z: Vector, point: Primal, y: Vector, state: State) -> None:
         dual = 0.0 if errors.dual <= 0.1 * problem.gtol * problem.weight else dual
         primal = 0.0 if max(errors.violation, primal) <= problem.ctol else primal
     forced, problem.last_mu = state.search.tiny, problem.mu
-    while problem.mu > LEAST_MU:
+    least = max(STEEPEST * problem.mu, LEAST_MU)
+    while problem.mu > least:
         mu, root = problem.mu, math.sqrt(problem.mu)
         near = max(dual, primal) <= max(_SOLVED * mu, _SHARE * root)
         if not (forced or (near and widest <= _SOLVED * mu)):
             break
-        problem.mu, forced = mu * max(min(_LINEAR, root), STEEPEST), False
+        problem.mu, forced = max(mu * min(_LINEAR, root), least), False
         if not problem.penalty:
             state.search.entries = 0

@@ -76,7 +76,7 @@ def advance(
         count.taken = steps
         measure(at, box, bounds, point, system, newton, state)
         _keep_best(at.x, at.y, memory.best, state)
-        outcome = _review(point.gap, bounds.pull, memory.filter, state) if steps else OK
+        outcome = _review(point.gap, bounds.main_pull, memory.filter, state) if steps else OK
         passes = errors.gnorm <= problem.gtol and errors.complementarity <= problem.ctol
         passes |= errors.level and errors.violation <= problem.ctol
         if steps:
@@ -92,7 +92,7 @@ def advance(
         if hessian_weight != hessian_weight:
             return RAISED
         load_barrier(bounds, point.gap, newton, problem.mu)
-        regularisation.begin(state.shifts, errors, newton.y.size, problem.penalty > 0)
+        regularisation.begin(state.shifts, errors, newton.y.size)
         outcome, weight = INDEFINITE, hessian_weight * problem.weight
         while outcome in (SINGULAR, INDEFINITE):
             if outcome == INDEFINITE:

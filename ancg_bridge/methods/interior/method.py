@@ -94,7 +94,8 @@ class InteriorPoint(Method):
             raise not_finite("x0", x)
         if self.warm and self._start_at(x):
             return point
-        if self._start_at(oracle.inside(x) if oracle.bounded else x):
+        violation = math.inf if point is None else point.violation
+        if self._start_at(start.off_the_bounds(oracle, x, violation) if oracle.bounded else x):
             return point
         raise self._not_finite()
 

@@ -19,22 +19,7 @@ from .corrector import boundary_share
 from .state import Bounds, Newton, State
 
 # The candidates, as multiples of the mean of gap z.
-_CANDIDATES = (
-    60.0,
-    24.0,
-    10.0,
-    4.0,
-    1.5,
-    0.6,
-    0.25,
-    0.1,
-    0.04,
-    0.015,
-    1.5e-3,
-    1.5e-4,
-    1.5e-5,
-    1.5e-6,
-)
+_CANDIDATES = 60.0, 24.0, 10.0, 4.0, 1.5, 0.6, 0.25, 0.1, 0.04, 0.015, 15e-4, 15e-5, 15e-6, 15e-7
 # mu changes by at least one of these factors, or not at all.
 _DOWN, _UP = 0.5, 10.0
 # A smaller mu costs centrality, so it must bring the quality function down to this share.
@@ -121,6 +106,23 @@ def _gain(gradient: Vector, dw: Vector) -> float:
 
 
 @inner
+def _best_mu(bounds: Bounds, gap: Vector, plain: Vector, change: Vector, state: State) -> float:
+    """The candidate of least quality function. It is below mu only if the model can be trusted."""
+    problem, search = state.problem, state.search
+    mean, best, least = mean_product(gap, bounds.z), problem.mu, math.inf
+    for multiple in _CANDIDATES:
+        mu = multiple * mean
+        value = _quality(bounds, gap, plain, change, mu - problem.mu, mu, state)
+        if value < least * (_CLEARLY if mu < _DOWN * mean else 1.0):
+            best, least = mu, value
+    # The function takes it that an undamped step is accepted as it is. If not, mu would fall on and
+    # on while the error stays.
+    trusted = search.step_size >= search.longest and not state.shifts.convexified
+    lowest = max(STEEPEST * problem.last_mu, LEAST_MU) if trusted else problem.mu
+    return min(max(best, lowest), _HIGHEST)
+
+
+@inner
 def choose_mu(
     bounds: Bounds, gap: Vector, plain: Vector, newton: Newton, other: float, state: State
 ) -> None:
@@ -128,13 +130,7 @@ def choose_mu(
     problem, search, dw = state.problem, state.search, newton.dw
     for k in range(dw.size):
         dw[k] = (dw[k] - plain[k]) / (other - problem.mu)
-    mean, best, least = mean_product(gap, bounds.z), problem.mu, math.inf
-    for multiple in _CANDIDATES:
-        mu = multiple * mean
-        value = _quality(bounds, gap, plain, dw, mu - problem.mu, mu, state)
-        if value < least * (_CLEARLY if mu < _DOWN * mean else 1.0):
-            best, least = mu, value
-    best = min(max(best, max(STEEPEST * problem.last_mu, LEAST_MU)), _HIGHEST)
+    best = _best_mu(bounds, gap, plain, dw, state)
     squeezed = problem.last_mu > _STEERS and _is_squeezed(bounds, gap, plain, dw, state)
     search.squeezed |= squeezed
     if search.squeezed and problem.mu > _STEERS:

@@ -1,15 +1,20 @@
 """The phase that lowers the infeasibility when the line search cannot.
 
-It minimises |c - s|^2 / (2 rho) - mu sum(log gap). With y = (c - s) / rho as a variable of its
-own, Newton's method for that is the usual step with d = rho and no objective, so the same loop and
-the same factor serve. It ends at a point that the filter accepts, or where the violation is
-stationary.
+It minimises |c - s|^2 / (2 rho) + mu sum(gap / gap_0 - log gap). With y = (c - s) / rho as a
+variable of its own, Newton's method for that is the usual step with d = rho and no objective, so
+the same loop and the same factor serve. It ends at a point that the filter accepts, or where the
+violation is stationary.
+
+gap_0 is the gap at entry, so the barrier is a proximal term (a Bregman distance). A plain one would
+drive x to the centre of the box, and undo all that the solve has done. So that x can leave a bound
+that has jammed it, gap_0 is at least the lesser of PUSH and the violation.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
+from ...oracle import PUSH
 from . import filter, start
 from .iterate import Iterate
 
@@ -20,25 +25,22 @@ _REDUCTION, _SOME_REDUCTION = 0.1, 0.9
 _FIRST_DAMPING = 0.1
 # mu starts at this share of the residual or of the last mu, so that it hardly hides the residual.
 _BARRIER_SHARE = 1e-3
-# The barrier of more bounds than this would outweigh the residual of a nearly feasible point, and
-# drive it far away.
-_FEW_BOUNDS = 100
 _LARGEST_Z = 1e3
 
 
 def enter(iterate: Iterate) -> None:
-    state, gap = iterate.state, iterate.point.gap
+    state, bounds, gap = iterate.state, iterate.bounds, iterate.point.gap
     errors, problem = state.errors, state.problem
-    barrier = float(np.abs(iterate.bounds.pull) @ gap - np.log(gap).sum())
+    barrier = float(np.abs(bounds.pull) @ gap - np.log(gap).sum())
     phi = problem.weight * errors.f + problem.mu * barrier
     filter.add(iterate.memory.filter, state.search, errors.infeasibility, phi)
     problem.restored_below, problem.main_mu = _REDUCTION * errors.infeasibility, problem.mu
     problem.penalty, iterate.work.restoring = errors.primal, True
     problem.mu = _BARRIER_SHARE * max(problem.mu, errors.primal)
-    if errors.violation <= state.search.nearly_feasible:
-        problem.mu *= _FEW_BOUNDS / max(_FEW_BOUNDS, gap.size)
+    bounds.main_pull[:] = bounds.pull
+    bounds.pull[:] = bounds.sign / np.maximum(gap, min(PUSH, errors.violation))
     iterate.newton.y[:] = iterate.point.residual / problem.penalty
-    iterate.bounds.z[:] = problem.mu / gap
+    bounds.z[:] = problem.mu / gap
     _forget(iterate)
     state.shifts.gamma = _FIRST_DAMPING**2
 
@@ -51,6 +53,7 @@ def has_helped(iterate: Iterate) -> bool:
 def leave(iterate: Iterate) -> None:
     problem = iterate.state.problem
     problem.mu, problem.penalty, iterate.work.restoring = problem.main_mu, 0.0, False
+    iterate.bounds.pull[:] = iterate.bounds.main_pull
     iterate.bounds.z[:] = np.minimum(problem.mu / iterate.point.gap, _LARGEST_Z)
     start.estimate_multipliers(iterate.work, iterate.bounds, iterate.newton, problem.weight)
     _forget(iterate)

@@ -9,7 +9,7 @@ from ...jit.hooks import call
 from ...linalg.kernels import EPS
 from ...linalg.matrices import Vector
 from . import multipliers
-from .barrier import barrier_term, find_residual
+from .barrier import barrier_term, find_residual, reset_slacks
 from .corrector import drop_corrections, step_sizes
 from .direction import aim_at_feasibility
 from .filter import FOR_THETA, REJECTED, judge, line_through, note_step, shortest_step
@@ -37,6 +37,8 @@ _CREEPING, _SHORT, _JAMMED = 0.01, 0.03, 0.15
 # What a step of this relative length gains is below the rounding of f's terms, which may far exceed
 # that of f. From a feasible point it is taken on trust.
 _UNSEEN = 1e-9
+# A step is along the constraints if the residual is below this share of its length.
+_ALONG = 0.01
 
 
 @inner
@@ -134,6 +136,8 @@ def search(
             return RAISED
         memory.trials += 1
         theta = find_residual(at.c, box.scale, trial)
+        if not penalty:
+            theta = reset_slacks(bounds, trial, newton.movable, system.sizes)
         phi = _phi(f, trial, bounds.pull, problem)
         verdict = judge(line, tested, theta, phi, pairs, state)
         if verdict >= FOR_THETA:
@@ -164,7 +168,8 @@ def search(
 
     note_step(line, verdict, refusal, pairs, memory)
     memory.gain = (phi - line.phi) / (t * line.slope)
-    memory.tangential = problem.cautious or line.switch < memory.longest
+    along = errors.primal < _ALONG * memory.step_norm
+    memory.tangential = problem.cautious or along or line.switch < memory.longest
     errors.f, memory.step_size, memory.unchecked = f, t, False
     memory.longest = t if corrections else memory.longest
     creeps = t < _CREEPING and (t < memory.longest or problem.cautious)

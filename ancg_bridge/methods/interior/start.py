@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from ...jit.compiling import exactly, inner_exactly, on_spans, when_hot
 from ...linalg.kernels import largest
 from ...linalg.matrices import Vector
-from ...oracle import PUSH
+from ...oracle import PUSH, Oracle
 from .state import Bounds, Box, Evaluation, Newton, Primal, System
 from .workspace import Workspace
 
@@ -20,6 +22,18 @@ _FAR = 100.0
 LARGEST_ESTIMATE, _DEPENDENT_ROWS = 1e3, 1e-10
 # A warm start's mu is this share of its KKT error, within these limits.
 _WARM_SHARE, _WARM_MU = 1e-4, (1e-12, 1e-2)
+# A square system's start takes the first of these pushes that leaves its violation within a factor.
+_PUSHES, _SPOILT = (PUSH, 1e-4, 1e-6, 1e-8), 2.0
+
+
+def off_the_bounds(oracle: Oracle, x: Vector, violation: float) -> Vector:
+    """A square system gains nothing from a central start, and its traces may be far below PUSH."""
+    moved = oracle.inside(x)
+    for share in _PUSHES[1:] if oracle.problem.is_square else ():
+        if np.array_equal(moved, x) or np.max(oracle.standing(moved)[0]) <= _SPOILT * violation:
+            break
+        moved = oracle.inside(x, share)
+    return moved
 
 
 @when_hot

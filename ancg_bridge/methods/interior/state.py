@@ -70,6 +70,7 @@ class Bounds(NamedTuple):
 
     The gaps are kept beside w, so that one below the rounding error of its limit stays positive.
     `pull` is the slope that keeps the barrier from driving a one-sided variable to infinity.
+    Restoration has its own, and goes back to `main_pull`.
     `target` is what the step aims at for gap z, which is mu unless a corrector has changed it,
     and `last_target` is what it was before.
     """
@@ -78,6 +79,7 @@ class Bounds(NamedTuple):
     sign: Vector
     limit: Vector
     pull: Vector
+    main_pull: Vector
     z: Vector
     target: Vector
     last_target: Vector
@@ -201,7 +203,7 @@ class Search:
     step_norm: float = 0.0
     last_norm: float = 0.0  # that of the step before, in restoration
     gain: float = 0.0  # the fall in phi, over what its slope promised
-    tangential: bool = False  # whether the step was for phi rather than for feasibility
+    tangential: bool = False  # whether the step was more along the constraints than towards them
     tiny: bool = False  # whether the step is below the rounding of w
     longest: float = 0.0  # the step size that the bounds allowed
     step_size: float = 0.0
