@@ -31,6 +31,9 @@ _LONGEST, _ENTRIES, _PER_DERIVATIVE = 100, 20_000, 16
 _ROUNDING, _DIFFERENCING = 1e-13, 1e-8
 # The elements are trusted if they predicted the last change in the gradients to within this share.
 _MISS = 0.2
+# Steps that a false eigenvalue keeps short are well predicted, and never show it to be false. So
+# after this many, L-BFGS and the elements take turns, each as long as all before it.
+_TURN = 80
 # A matrix counts as exact if each row of a product is right to this share of its terms.
 _EXACT = 1e-2
 
@@ -54,6 +57,7 @@ class QuasiNewton:
         self._weights = np.ones(problem.m + 1)
         self._pattern: Any = None
         self._latest: Matrix | None = None
+        self._calls = 0
         self.has_objective = True
 
     def __call__(self, gradient: Callable[[Vector], Vector], x: Vector, y: Vector) -> Hessian:
@@ -61,7 +65,9 @@ class QuasiNewton:
             self._visit(gradient, x.copy())
         self._weights[:-1] = y
         elements, limited, weights = self._elements, self._limited, self._weights
-        trusted = elements.miss(weights) < _MISS
+        self._calls += 1
+        their_turn = (self._calls // _TURN).bit_length() % 2 == 0
+        trusted = their_turn and elements.miss(weights) < _MISS
         sparse = elements.sum(weights, trusted)
         self._latest = sparse
         if limited is None:

@@ -78,6 +78,14 @@ def test_short_quadratic_rows_are_learnt_in_a_few_steps_however_many_they_are(n,
     assert_allclose(found.toarray(), np.diag(y, 1) + np.diag(y, -1), atol=1e-6)
 
 
+def test_elements_that_predict_every_step_still_give_way_to_bfgs_in_a_long_solve():
+    rows = ancg.Constraints(lambda x: [x.sum() ** 2], 0, 1, lambda x: [np.full(3, 2 * x.sum())])
+    problem = ancg.Problem(np.sum, np.ones(3), np.ones_like, constraints=rows)
+    matrix, points = QuasiNewton(problem), np.random.default_rng(0).normal(size=(170, 3))
+    by_bfgs = [matrix(problem.gradient, x, np.ones(1)).weights.any() for x in points]
+    assert not any(by_bfgs[10:70]) and all(by_bfgs[90:150]) and not by_bfgs[-1]
+
+
 def test_a_long_separable_objective_gets_its_diagonal_and_no_low_rank_part():
     scales, x = np.geomspace(1e-3, 1e3, 300), np.linspace(1, 2, 300)
     problem = ancg.Problem(lambda x: scales @ x**2, x, lambda x: 2 * scales * x)
