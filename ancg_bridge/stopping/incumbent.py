@@ -13,8 +13,9 @@ from .judge import UNJUDGED, Grade, Verdict
 from .tolerances import RELATIVE, Tolerances
 
 # An acceptable point ends its attempt after this many steps that neither halve its error nor lower
-# f: the first if it passes the absolute test, and the second if not.
-_PATIENCE = 8, 100
+# f: the first if it passes the absolute test, and the second if not. Without constraints a valley
+# may take long to show that it leads on.
+_PATIENCE, _PATIENCE_WITH_ROWS = (8, 100), (4, 15)
 # Without constraints, f is lower if it has fallen by this share of its size.
 _LOWER = 1e-12
 
@@ -69,7 +70,8 @@ class Incumbent:
         self.verdict = verdict if verdict.grade else UNJUDGED
         if verdict.grade and verdict.excess <= self._excess / 2:
             self._excess = verdict.excess
-            self.until = nit + _PATIENCE[not verdict.absolute]
+            patience = _PATIENCE_WITH_ROWS if run.users.problem.m else _PATIENCE
+            self.until = nit + patience[not verdict.absolute]
 
     def set_aside(self) -> Incumbent | None:
         """Take the grade from a solution that a new attempt is to improve on.

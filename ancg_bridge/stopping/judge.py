@@ -78,7 +78,7 @@ def judge(run: Run, point: Point, tolerances: Tolerances) -> Verdict:
     grade, exact = Grade.NO, lenient.worst <= (8 * EPS if oracle.exact_lagrangian else RELATIVE)
     if absolute and error.worst <= solved.relative:
         grade = Grade.SOLVED
-    elif absolute or acceptable.admits(users):
+    elif absolute or (acceptable.admits(users) and not _has_run_off(run, point, lenient)):
         # With a small gradient, the steps that follow show whether a valley still leads anywhere.
         # A large one is put down to rounding only if the Newton step is as short as a solution's.
         newton = 0.0 if absolute else lenient.newton * ACCEPTABLE / RELATIVE
@@ -91,6 +91,14 @@ def judge(run: Run, point: Point, tolerances: Tolerances) -> Verdict:
     # An acceptable point may be kept for long, and its Hessian is of no more use.
     error = error._replace(curvature=None) if grade is Grade.ACCEPTABLE else error
     return Verdict(grade, excess, error, absolute, size_f, exact and grade > Grade.NO)
+
+
+def _has_run_off(run: Run, point: Point, error: Error) -> bool:
+    """So far that the rounding of f's terms exceeds all that f has gained, and hides any slope."""
+    first = run.users.known
+    if first is None or not run.has_grown(point):
+        return False
+    return bool(EPS * error.size_f > abs(first.f / run.units.f - point.f))
 
 
 def _violation(run: Run, point: Any, error: Error, near: bool) -> float:

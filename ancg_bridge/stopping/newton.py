@@ -53,5 +53,6 @@ def newton_step(oracle: Oracle, point: Point, sizes: Magnitudes, size_f: float) 
     scale = np.where(inside, diagonal**-0.5, 0.0)
     if curvature.matrix is None or g.size > _DENSE:
         return scale * _conjugate_gradients(curvature, scale, scale * g, _UNSEEN * size_f)
-    values, vectors = np.linalg.eigh(_dense(curvature.matrix, g.size) * scale * scale[:, None])
+    scaled = _dense(curvature.matrix, g.size) * scale * scale[:, None]
+    values, vectors = np.linalg.eigh(np.where(np.isfinite(scaled), scaled, 0.0))
     return scale * (vectors @ ((scale * g) @ vectors / (np.abs(values) + _LEAST_CURVATURE)))

@@ -92,6 +92,10 @@ def test_an_unbounded_problem_is_never_a_success(separable, method, f, assembled
 def test_wrong_derivatives_point_to_the_checker(method, wrong):
     problem = Problem(lambda x: x @ x, [1.0, 2.0], **{"gradient": lambda x: 2 * x} | wrong)
     result = solve(problem, method, max_iter=300)
+    if method == "ancg-plus" and "hvp" in wrong:
+        # Its damping rises until the steps follow the gradient, which is right.
+        assert result.success and result.x == pytest.approx(0, abs=1e-8)
+        return
     assert not result.success
     assert "check_derivatives" in result.message
 

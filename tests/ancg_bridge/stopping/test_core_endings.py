@@ -6,6 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ancg_bridge import Constraints, Problem, solve
+from ancg_bridge.methods.base import Step
+from ancg_bridge.methods.plus import AncgPlus
+from ancg_bridge.oracle import Stop
+from ancg_bridge.stopping import judge
 
 INF = np.inf
 
@@ -96,6 +100,46 @@ def test_a_valley_that_falls_for_ever_is_no_success():
 
     valley = Problem(lambda x: (x[0] - x[1]) ** 2 - np.log(x[0]), [1, 1], gradient, hessian=hessian)
     assert not solve(valley).success
+
+
+def test_rounding_excuses_no_slope_where_it_exceeds_all_that_f_has_gained(monkeypatch):
+    """Far along this valley, x0 - x1 has no digits left, while f could still fall by a half."""
+
+    def gradient(x):
+        wall = 2 * (x[0] - x[1] - 0.3)
+        return np.array([wall + 0.5e-17, -wall + 0.5e-17])
+
+    def leap(self, point, budget):
+        far = np.array([1e16, 1e16])
+        if point.x[0] == far[0]:
+            raise Stop("no_progress", "a test says so", point)
+        return Step(self.oracle.start(far), "leap", 1.0, 0.0)
+
+    def f(x):
+        return (x[0] - x[1] - 0.3) ** 2 + 0.5e-17 * x.sum()
+
+    monkeypatch.setattr(AncgPlus, "steps", leap)
+    valley = Problem(f, [2, 1], gradient, hessian=lambda x: [[2, -2], [-2, 2]], lower=0)
+    assert not solve(valley).success
+    monkeypatch.setattr(judge, "_has_run_off", lambda *_: False)
+    assert solve(valley).acceptable
+
+
+def test_a_hessian_that_is_nan_for_a_variable_on_its_bound_does_not_end_the_test():
+    def hessian(x):
+        matrix = np.diag(12 * (x - 1) ** 2 + 2)
+        matrix[0], matrix[:, 0] = (np.nan, np.nan) if x[0] == 0 else (0.0, 0.0)
+        return matrix
+
+    problem = Problem(
+        lambda x: x[0] + np.sum((x[1:] - 1) ** 4 + (x[1:] - 1) ** 2),
+        [0, 1 + 1e-12, 1, 1],
+        lambda x: np.append(1, 4 * (x[1:] - 1) ** 3 + 2 * (x[1:] - 1)),
+        hessian=hessian,
+        lower=0,
+    )
+    result = solve(problem)
+    assert result.success and result.x == pytest.approx([0, 1, 1, 1])
 
 
 def test_a_row_that_vanishes_with_its_gradient():
