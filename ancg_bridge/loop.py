@@ -126,11 +126,11 @@ class Loop:
         return fall > _LONG_FALL and (fall > factor or run.has_grown(run.point, factor))
 
     def _check_growth(self, run: Run) -> str:
-        if self.is_far(run, DIVERGED):
-            if self.is_far(run) and run.restore(run.point).nearly_holds(ACCEPTABLE):
-                raise Stop("unbounded", point=run.point)
-            if run.outgrows_its_units():
-                return "outgrown"
+        far = self.is_far(run, DIVERGED)
+        if far and self.is_far(run) and run.restore(run.point).nearly_holds(ACCEPTABLE):
+            raise Stop("unbounded", point=run.point)
+        if (far or run.has_guessed_units) and run.outgrows_its_units():
+            return "outgrown"
         sought = run.plan.reason == "feasibility"
         found = sought and self.incumbent.is_feasible(run.restore(run.point).violation)
         return "feasible" if found else ""

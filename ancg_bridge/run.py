@@ -15,6 +15,8 @@ from .scaling.scaled import USERS, Scaling, Units
 
 # The residuals at which a method that works in estimated units first pauses for a verdict.
 _SCALED_LEVEL = 1e-8
+# A start only happened to be small, if x or the gradient grows to so many of its units.
+_REFUTED = 1e4, 1e10
 
 
 class Plan(NamedTuple):
@@ -105,12 +107,20 @@ class Run:
         """Since the solve began."""
         return largest(self.restore(point).x) > factor * self.plan.size
 
+    @property
+    def has_guessed_units(self) -> bool:
+        """From the start alone."""
+        first = self.scaling is not None and self.plan.reason == "start"
+        return first and self.users.problem.typical_x is None
+
     def outgrows_its_units(self) -> bool:
         """True at most once. It is the interior method whose steps then stay short."""
         if self._outgrown or self.plan.method != "interior":
             return False
-        self._outgrown = abs(self.point.x).max() > DIVERGED * max(abs(self._x).max(), 1.0)
-        return bool(self._outgrown)
+        x, g = _REFUTED if self.has_guessed_units else (DIVERGED, math.inf)
+        size = max(largest(self._x), 1.0)
+        self._outgrown = bool(largest(self.point.x) > x * size or largest(self.point.g) > g)
+        return self._outgrown
 
     def tighten(self, optimality: float, violation: float) -> bool:
         """Ask for these shares of the present residuals. False if rounding rules that out."""

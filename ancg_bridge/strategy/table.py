@@ -92,13 +92,22 @@ def feasibility(state: State) -> Plan | None:
     if "interior" not in state.request.methods or state.count("feasibility") > 1:
         return None
     if status == "unbounded":
-        plan = state.endings[0].run.plan
+        plans = (ending.run.plan for ending in reversed(state.endings))
+        plan = next(plan for plan in plans if plan.reason in ("start", "restart"))
     elif status == "outgrown" and state.loop.is_far(run, MODERATE * UNBOUNDED):
         plan = _in_new_units(run, run.point)[0]
     else:
         return None
     units = Units(1 / WITHOUT_OBJECTIVE, np.ones(problem.n), np.ones(problem.m)).times(plan.units)
     return plan._replace(reason="feasibility", method="interior", units=units, guess=Duals())
+
+
+def users_units(state: State) -> Plan | None:
+    """x has outgrown the units of its start, whose small entries were therefore only guesses."""
+    run = state.last.run
+    if state.last.status != "outgrown" or not run.has_guessed_units:
+        return None
+    return state.once("restart", units=USERS, floor=np.minimum(run.units.x, 1.0))
 
 
 def rescale(state: State) -> Plan | None:
@@ -166,7 +175,8 @@ def restart(state: State) -> Plan | None:
 Row = Callable[[State], Plan | Run | None]
 AFTER_A_SOLUTION: list[Row] = [escape, look_around, polish]
 OTHERWISE: list[Row] = [
-    feasibility, rescale, look_around, go_on, cautious, restart, elsewhere, other_method, resume,
+    feasibility, users_units, rescale, look_around, go_on, cautious, restart, elsewhere,
+    other_method, resume,
 ]  # fmt: skip
 
 

@@ -1,8 +1,10 @@
 """Each row of the table of attempts wins a problem that is lost without it."""
 
+import casadi as ca
 import numpy as np
 import pytest
 
+import ancg_casadi
 from ancg_bridge import Constraints, Problem, solve
 from ancg_bridge.methods.base import Step
 from ancg_bridge.methods.interior import InteriorPoint
@@ -97,9 +99,20 @@ def feasibility(patch):
         lambda x: [x[0] * x[1]],
         lambda x: [x[::-1]],
         (1, 1),
-        [1, 1],
+        [2, 0.5],
     )
     return problem, lambda result: result.status == "unbounded" and result.nit <= 100
+
+
+def users_units(patch):
+    """Flows and capacities that start at 0.01 have to meet a demand of 1e6."""
+    x, cost = ca.SX.sym("x", 12), np.linspace(1, 2, 6)
+    flow, capacity = x[:6], x[6:]
+    f = ca.sum1(cost * flow + flow**3 / capacity**2 + capacity)
+    limits = {"lbg": 1e6, "ubg": 1e6, "lbx": np.repeat([0, 0.005], 6), "x0": 0.01}
+    problem = ancg_casadi.problem(x=x, f=f, g=ca.sum1(flow), **limits)
+    least = 1e6 * (1 + 3 / 2 ** (2 / 3))
+    return problem, lambda result: result.nit <= 38 and np.isclose(result.fun, least)
 
 
 def rescale(patch):
@@ -124,7 +137,7 @@ def restart(patch):
 
 
 def elsewhere(patch):
-    """From -1.5, the violation of x^3 - 3 x >= 3 has a local minimum at -1."""
+    """From -3, the violation of x^3 - 3 x >= 3 has a local minimum at -1."""
     gives_up(patch, AugmentedLagrangian)
     problem = constrained(
         lambda x: x[0],
@@ -133,7 +146,7 @@ def elsewhere(patch):
         lambda x: x**3 - 3 * x,
         lambda x: [3 * x**2 - 3],
         (3, INF),
-        [-1.5],
+        [-3],
     )
     return problem, lambda result: result.success and np.isclose(result.x[0], 2.1038034)
 
@@ -197,3 +210,12 @@ def test_the_route_lists_the_methods_in_order(monkeypatch):
     result = solve(other_method(monkeypatch)[0])
     assert result.route == ("interior", "lagrangian")
     assert [attempt.reason for attempt in result.attempts] == ["start", "cautious", "other method"]
+
+
+def test_an_objective_that_outgrows_its_unit_ends_the_attempt():
+    """At the solution f is 1e28 times what it is at the start, though x is ordinary."""
+    x, weights = ca.SX.sym("x", 20), np.linspace(1, 2, 20)
+    rows = {"g": ca.sum1(x), "lbg": 2e4, "ubg": 2e4}
+    result = solve(ancg_casadi.problem(x=x, f=ca.dot(weights, x**4), lbx=0, x0=1e-4, **rows))
+    assert result.success and result.nit <= 30
+    assert result.x == pytest.approx(2e4 * weights ** (-1 / 3) / np.sum(weights ** (-1 / 3)))
