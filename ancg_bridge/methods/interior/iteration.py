@@ -92,7 +92,7 @@ def advance(
         if hessian_weight != hessian_weight:
             return RAISED
         load_barrier(bounds, point.gap, newton, problem.mu)
-        regularisation.begin(state.shifts, errors, newton.y.size)
+        regularisation.begin(state.shifts, errors, newton.y.size, problem.penalty > 0)
         outcome, weight = INDEFINITE, hessian_weight * problem.weight
         while outcome in (SINGULAR, INDEFINITE):
             if outcome == INDEFINITE:

@@ -3,11 +3,11 @@
 Let S be the sum of z / gap over each variable's bounds, and r_x and r_s the gradients of the
 Lagrangian plus the barrier. With the slacks eliminated, the step solves
 
-    [ W + S_x + p M    J'             ] [dx]     [ r_x               ]
+    [ W + S_x + p I    J'             ] [dx]     [ r_x               ]
     [ J                -1 / S_s - d I ] [dy] = - [ c - s + r_s / S_s ]
 
-M is diagonal, with 1 / max(1, x^2). The step descends if W + S + p M is positive definite along the
-constraints, which holds exactly when the matrix has one negative eigenvalue per constraint.
+It is a descent direction if W + S + p I is positive definite along the constraints, which holds
+exactly when the matrix has one negative eigenvalue per constraint.
 """
 
 from __future__ import annotations
@@ -97,8 +97,8 @@ def factorise(
 ) -> int:  # fmt: skip
     """Factorise, and raise the regularisation until the inertia is right.
 
-    If W is `droppable`, negative curvature is reported instead. A variable's change is damped
-    relative to its size, or the shift that a small one needs would hold the large ones still.
+    If W is `droppable`, negative curvature is reported instead. Restoration damps a variable's
+    change relative to its size, since a large one could otherwise hardly move.
     """
     values, movable, static = system.matrix.values, newton.movable, system.static
     shifts, n = state.shifts, movable.size - newton.y.size
@@ -106,7 +106,8 @@ def factorise(
         wanted = newton.y.size
         for k in range(static.size):
             if k < n:
-                damping = shifts.primal / max(1.0, at.x[k] * at.x[k])
+                size = max(1.0, abs(at.x[k])) if state.problem.penalty else 1.0
+                damping = shifts.primal / (size * size)
                 values[k] = newton.diagonal[k] + damping + static[k] if movable[k] else 1.0
             elif k < movable.size:
                 dual = max(shifts.dual * min(1.0, scale[k] / _STALE) ** 2, state.problem.penalty)

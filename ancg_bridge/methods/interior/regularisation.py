@@ -37,9 +37,12 @@ _RELAXED_IN_RESTORATION, _OVERDAMPED = 10.0, 0.9
 
 
 @inner
-def begin(shifts: Regularisation, errors: Errors, rows: int) -> None:
-    """A Hessian that has just needed more than its first shift is not tried without one."""
-    shifts.residual = max(errors.dual, errors.primal, 1e-300)
+def begin(shifts: Regularisation, errors: Errors, rows: int, restoring: bool) -> None:
+    """A Hessian that has just needed more than its first shift is not tried without one.
+
+    In restoration the residual swings from step to step, so p is Marquardt's, from gamma alone.
+    """
+    shifts.residual = 1.0 if restoring else max(errors.dual, errors.primal, 1e-300)
     longest = _LONGEST_DUAL_STEP * max(1.0, rows / _LONG_CHAIN) ** 2
     shifts.dual = errors.primal / (longest + errors.largest_y)
     shifts.primal = math.sqrt(shifts.gamma * shifts.residual)

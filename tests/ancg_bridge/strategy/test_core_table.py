@@ -99,7 +99,7 @@ def feasibility(patch):
         lambda x: [x[0] * x[1]],
         lambda x: [x[::-1]],
         (1, 1),
-        [2, 0.5],
+        [1, 1],
     )
     return problem, lambda result: result.status == "unbounded" and result.nit <= 100
 
