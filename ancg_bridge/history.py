@@ -48,8 +48,8 @@ class History:
             nit, point.f, point.gnorm, (time or perf_counter()) - counts.started, counts.nfev,
             counts.njev, counts.nhvp, kind, step_size, gamma, point.violation,
         )))  # fmt: skip
-        for back, values in enumerate(reversed(barrier)):
-            self.barriers[nit - back] = _row(Barrier, values)
+        for number, values in enumerate(barrier, nit + 1 - len(barrier)):
+            self.barriers[number] = _row(Barrier, values)
 
     def show(self, point: Point) -> None:
         """The last row, whose point this is."""

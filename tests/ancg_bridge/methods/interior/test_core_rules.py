@@ -1,5 +1,7 @@
 """Each rule of the interior method, on a problem that takes far more steps without it."""
 
+from itertools import pairwise
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -39,6 +41,12 @@ def test_mu_waits_while_the_steps_are_damped_or_cut():
     barriers = result.barrier_history
     far = [barriers[nit].mu for nit in barriers if result.history[nit].gnorm > 0.01]
     assert result.success and min(far) > 1e-3  # 2e-4
+
+
+def test_mu_falls_by_at_most_five_powers_of_ten_in_a_step():
+    barriers = solve(ancg_cutest.load("HS17")).barrier_history
+    assert list(barriers) == sorted(barriers)
+    assert max(a.mu / b.mu for a, b in pairwise(barriers.values())) < 1.01e5  # 6e7
 
 
 def test_restoration_leaves_alone_what_the_violation_does_not_depend_on():
