@@ -103,9 +103,12 @@ def feasibility(state: State) -> Plan | None:
 
 
 def users_units(state: State) -> Plan | None:
-    """x has outgrown the units of its start, whose small entries were therefore only guesses."""
+    """x has outgrown the units of its start, whose small entries were therefore only guesses.
+
+    If f has fallen a long way, x may rather be on its way to infinity.
+    """
     run = state.last.run
-    if state.last.status != "outgrown" or not run.has_guessed_units:
+    if state.last.status != "outgrown" or not run.has_guessed_units or state.loop.is_far(run, 0):
         return None
     return state.once("restart", units=USERS, floor=np.minimum(run.units.x, 1.0))
 
