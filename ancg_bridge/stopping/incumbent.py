@@ -10,12 +10,11 @@ from ..oracle import Point
 from ..run import Run
 from ..scaling.estimate import MODERATE
 from .judge import UNJUDGED, Grade, Verdict
-from .tolerances import DEFAULT_LEVEL, RELATIVE, Tolerances
+from .tolerances import RELATIVE, Tolerances
 
 # An acceptable point ends its attempt after this many steps that neither halve its error nor lower
-# f: the first if it passes the absolute test, and the second if not. The shorter ones are for a
-# point that has constraints and small residuals. Any other may lie in a valley that leads on.
-_PATIENCE, _SHORT_PATIENCE = (8, 100), (4, 15)
+# f: the first if it passes the absolute test, and the second if not.
+_PATIENCE = 8, 100
 # Without constraints, f is lower if it has fallen by this share of its size.
 _LOWER = 1e-12
 
@@ -70,9 +69,7 @@ class Incumbent:
         self.verdict = verdict if verdict.grade else UNJUDGED
         if verdict.grade and verdict.excess <= self._excess / 2:
             self._excess = verdict.excess
-            small = max(point.gnorm, point.violation) <= DEFAULT_LEVEL
-            patience = _SHORT_PATIENCE if small and run.users.problem.m else _PATIENCE
-            self.until = nit + patience[not verdict.absolute]
+            self.until = nit + _PATIENCE[not verdict.absolute]
 
     def set_aside(self) -> Incumbent | None:
         """Take the grade from a solution that a new attempt is to improve on.
