@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from ...linalg.matrices import Vector
 from ...oracle import Curvature, Oracle, Point
 from ..base import Method, Step, require
-from .capped_cg import capped_cg
+from .capped_cg import SWEEPS, capped_cg
 from .line_search import curvature_search, full_step, newton_search, scale_by_curvature
 
 
@@ -35,9 +35,9 @@ class Ancg(Method):
 
     Options = AncgOptions
 
-    def __init__(self, oracle: Oracle, options: AncgOptions) -> None:
+    def __init__(self, oracle: Oracle, options: AncgOptions, sweeps: int = SWEEPS) -> None:
         super().__init__(oracle, options)
-        self.gamma = float(options.gamma0)
+        self.gamma, self.sweeps = float(options.gamma0), sweeps
 
     def sufficient_decrease(self, gnorm: float) -> float:
         """The decrease that the complexity proof counts on."""
@@ -50,7 +50,7 @@ class Ancg(Method):
         oracle, theta, eta = self.oracle, self.options.theta, self.options.eta
         damping = math.sqrt(self.gamma * point.gnorm)
         accuracy = min(0.5, math.sqrt(point.gnorm))
-        direction = capped_cg(hessian, point.g, damping, accuracy)
+        direction = capped_cg(hessian, point.g, damping, accuracy, self.sweeps)
 
         if direction.negative:
             d, _ = scale_by_curvature(direction, point.g)

@@ -13,6 +13,8 @@ from ...linalg.matrices import Vector
 from ...oracle import Curvature
 
 _SOLVED, _CURVED_Y, _CURVED_P, _SLOW = 1, 2, 3, 4
+# In exact arithmetic, one sweep of n steps would do.
+SWEEPS = 50
 
 
 class Direction(NamedTuple):
@@ -71,11 +73,13 @@ def _iterate(
     return 0, steps
 
 
-def capped_cg(hessian: Curvature, g: Vector, damping: float, accuracy: float) -> Direction:
+def capped_cg(
+    hessian: Curvature, g: Vector, damping: float, accuracy: float, sweeps: int = SWEEPS
+) -> Direction:
     """Solve the damped system to relative `accuracy` (zeta), or find curvature below -`damping`.
 
     `damping` is the paper's epsilon (sigma in its appendix). Two guards cover floating point: the
-    residual test never asks for less than rounding, and after 1000 + 50 n steps the iterate
+    residual test never asks for less than rounding, and after 1000 + `sweeps` n steps the iterate
     counts as the solution.
     """
     hessian.oracle.nsub += 1
@@ -88,7 +92,7 @@ def capped_cg(hessian: Curvature, g: Vector, damping: float, accuracy: float) ->
         return work, np.array([0.0, 0.0, 1.0, 0.0]), damping, accuracy
 
     state = start()
-    code, steps = hessian.run(_iterate, 1000 + 50 * g.size, *state)
+    code, steps = hessian.run(_iterate, 1000 + sweeps * g.size, *state)
     y, _, p, hy, _, hp = state[0]
     if code == _CURVED_P:
         sign = -size if dot(p, g) > 0 else size

@@ -43,7 +43,8 @@ class AncgPlus(Method):
 
     @cached_property
     def _paper(self) -> Ancg:
-        return Ancg(self.oracle, PAPER)
+        """Its CG has no preconditioner, and could spend long on a gradient of mere rounding."""
+        return Ancg(self.oracle, PAPER, sweeps=1)
 
     @property
     def gamma(self) -> float:

@@ -383,6 +383,11 @@ def test_a_wildly_scaled_diagonal_is_the_first_metric():
     assert result.success and result.fun == pytest.approx(-9) and result.nit <= 20
 
 
+def test_the_safeguard_spends_little_on_a_gradient_that_is_only_rounding():
+    result = solve(ancg_cutest.load("SCOSINE", {"N": 1000}), gtol=0)
+    assert result.fun == pytest.approx(-999) and result.nhvp < 20_000
+
+
 def test_the_damping_rises_when_steps_keep_gaining_little():
     state = new_record(step.State)
     state.damping.gamma, state.line.squared, state.trial.step_size = 1.0, 1.0, 1.0
