@@ -89,24 +89,37 @@ def node_count(function: ca.Function) -> int:
 
 def has_roots(x: Any, p: Any, f: Any, g: Any) -> bool:
     """Whether f or g takes a square root or a Euclidean norm."""
-    return _uses(_ROOTS, ca.Function("whole", [x, p], [f, g]))
+    return _uses(_ROOTS, ca.Function("whole", [x, p], [f, g]), {})
 
 
 def rows_without_jumps(x: Any, p: Any, g: Any, rows: list[int]) -> list[int]:
     """A step has no derivative to give it away, so its operation is looked for."""
-    if not rows or not _uses(_JUMPS, ca.Function("rows", [x, p], [g[rows]])):
-        return rows
-    halves = (rows[: len(rows) // 2], rows[len(rows) // 2 :]) if rows[1:] else ()
-    return [row for half in halves for row in rows_without_jumps(x, p, g, half)]
+    called: dict[int, bool] = {}
+
+    def search(rows: list[int]) -> list[int]:
+        if not rows or not _uses(_JUMPS, ca.Function("rows", [x, p], [g[rows]]), called):
+            return rows
+        halves = (rows[: len(rows) // 2], rows[len(rows) // 2 :]) if rows[1:] else ()
+        return [row for half in halves for row in search(half)]
+
+    return search(rows)
 
 
-def _uses(operations: frozenset[int], whole: ca.Function) -> bool:
-    return any(
-        graph.instruction_id(k) in operations
-        for graph in (whole, *whole.find_functions())
-        if graph.class_name() in _GRAPHS
-        for k in range(graph.n_instructions())
-    )
+def _uses(operations: frozenset[int], whole: ca.Function, called: dict[int, bool]) -> bool:
+    """`called` keeps the answers for the functions that it calls, so that each is read once."""
+
+    def has(graph: ca.Function) -> bool:
+        nodes = range(graph.n_instructions() if graph.class_name() in _GRAPHS else 0)
+        return any(graph.instruction_id(k) in operations for k in nodes)
+
+    if has(whole):
+        return True
+    for function in whole.find_functions():
+        if (key := hash(function)) not in called:
+            called[key] = has(function)
+        if called[key]:
+            return True
+    return False
 
 
 def as_serialised(data: bytes) -> str:
