@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..linalg.kernels import EPS
-from ..oracle import Point
+from ..oracle import Oracle, Point
 from ..run import Run
 from ..scaling.curvature import Magnitudes
 from .error import Error, measure
@@ -61,7 +61,8 @@ def judge(run: Run, point: Point, tolerances: Tolerances) -> Verdict:
     # With constraints, most solutions pass without their Hessian.
     error = measure(oracle, point, floors, None) if absolute and oracle.problem.m else None
     if error is None or error.worst > solved.relative:
-        error = measure(oracle, point, floors, Magnitudes(oracle, point))
+        priced = point if absolute or _has_multipliers(oracle, point) else point.unpriced()
+        error = measure(oracle, point, floors, Magnitudes(oracle, priced))
     lenient, rest, near = error, None, users.violation <= max(ctol, acceptable.relative / 10)
     if (
         error.worst > solved.relative
@@ -91,6 +92,11 @@ def judge(run: Run, point: Point, tolerances: Tolerances) -> Verdict:
     # An acceptable point may be kept for long, and its Hessian is of no more use.
     error = error._replace(curvature=None) if grade is Grade.ACCEPTABLE else error
     return Verdict(grade, excess, error, absolute, size_f, exact and grade > Grade.NO)
+
+
+def _has_multipliers(oracle: Oracle, point: Point) -> bool:
+    """Ones that leave as much of the gradient as none would are no evidence of curvature."""
+    return 2 * point.gnorm < oracle.gradient_norm(point.x, point.g)
 
 
 def _has_run_off(run: Run, point: Point, error: Error) -> bool:

@@ -86,6 +86,16 @@ def test_multipliers_that_cancel_excuse_no_slope():
     assert result.success and result.x == pytest.approx([1, 1], abs=1e-4)
 
 
+@pytest.mark.parametrize("size", [1e12, 1e18, -1e18])
+def test_nor_does_the_curvature_of_multipliers_that_balance_nothing(size):
+    x = ca.SX.sym("x", 3)
+    apart = (x[1] - x[2]) ** 2
+    rows = {"g": ca.vertcat(x[0] + apart, x[0] - apart), "lbg": 0, "ubg": 0}
+    problem = ancg_casadi.problem(x=x, f=(x[1] + x[2] - 4) ** 2, x0=[0, 1, 1], **rows)
+    result = solve(problem, multipliers=[size, -size])
+    assert result.success and result.x == pytest.approx([0, 2, 2], abs=1e-4)
+
+
 def test_a_barrier_that_fell_too_early_rises_again():
     """With 2,000 sides to the polygon, steps would crawl from one corner to the next."""
     turn, x = np.linspace(0, 2 * np.pi, 2001)[:-1], ca.SX.sym("x", 2)
