@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from ...jit.compiling import in_place, on_spans
 from . import pivoted
+from .factor import Storage
 from .triplets import sparse_storage
 
 # Up to this many rows, eliminating the sparsest first is as good as an order that costs more.
@@ -101,4 +103,9 @@ def fill_reducing(rows: Any, columns: Any, size: int) -> Any:
         return place
     if found := thin_order(rows, columns, size):
         return found[0]
-    return pivoted.minimum_degree(sparse_storage(rows, columns, natural)[0])
+    return pivoted.places(sparse_storage(rows, columns, natural)[0])
+
+
+def other_orders(storage: Storage) -> Iterator[Any]:
+    """Orders that take longer to find: approximate minimum fill, and nested dissection."""
+    return (pivoted.places(storage, method) for method in ("amf", "metis"))

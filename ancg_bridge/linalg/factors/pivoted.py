@@ -32,13 +32,13 @@ def _reversed_matrix(storage: Storage, values: Vector) -> Any:
     )
 
 
-def minimum_degree(storage: Storage) -> Any:
-    """The place of each row in an approximate minimum-degree order."""
+def places(storage: Storage, method: str = "amd") -> Any:
+    """The place of each row in one of feral's orders, by default approximate minimum degree."""
     import feral
 
     size = storage.place.size
     matrix = _reversed_matrix(storage, np.ones(storage.values.size))
-    order = size - 1 - np.asarray(feral.analyze(matrix, ordering="amd").perm)
+    order = size - 1 - np.asarray(feral.analyze(matrix, ordering=method).perm)
     place = np.empty(size, dtype=np.int32)
     place[order] = np.arange(size)
     return place[storage.place]

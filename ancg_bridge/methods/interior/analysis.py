@@ -11,15 +11,18 @@ from ...jit.compiling import exactly, on_spans, when_hot
 from ...linalg.factors import condensed, pivoted
 from ...linalg.factors.factor import Factor
 from ...linalg.factors.ldl import LdlFactor
-from ...linalg.factors.ordering import fill_reducing
+from ...linalg.factors.ordering import fill_reducing, other_orders
 from ...linalg.factors.triplets import sparse_storage
 from ...linalg.matrices import Hessian, Matrix, Pattern, Vector
 from ...oracle import Oracle, Stop
 from ..hessian import assembled_hessian
 
 # A factor is costly if it takes over this many nanoseconds, and this many for each entry of the
-# matrix: CG then gets hundreds of steps for the price.
-_COSTLY, _FILLED = 4e6, 400.0
+# matrix: CG then gets about a thousand steps for the price.
+_COSTLY, _FILLED = 4e6, 1500.0
+# Short of that, a factor above these two is worth a search for a better order, which takes about as
+# long as ten factorisations.
+_SLOW, _FILLING = 1e6, 400.0
 
 
 class Patterns(NamedTuple):
@@ -74,8 +77,11 @@ class Analysis:
         place = (
             condensed.order(n, size) if condenses else fill_reducing(self.rows, self.columns, size)
         )
-        storage, self.slots = sparse_storage(self.rows, self.columns, place)
-        ldl = LdlFactor(storage)
+        ldl, self.slots = self._ordered(place)
+        if not condenses and max(_SLOW, _FILLING * end) < ldl.cost < _FILLED * end:
+            choices = (ldl, self.slots), *map(self._ordered, other_orders(ldl.storage))
+            ldl, self.slots = min(choices, key=lambda choice: choice[0].cost)
+        storage = ldl.storage
         other: Factor
         if condenses:
             other = condensed.CondensedFactor(storage, n)
@@ -84,6 +90,10 @@ class Analysis:
             other = pivoted.PivotedFactor(storage, cost)
         self._factors = (ldl, other) if ldl.cost <= other.cost else (other, ldl)
         self.cost = self._factors[0].cost
+
+    def _ordered(self, place: Any) -> tuple[LdlFactor, Any]:
+        storage, slots = sparse_storage(self.rows, self.columns, place)
+        return LdlFactor(storage), slots
 
     def factor(self, other: bool = False) -> Factor:
         """The cheaper factor, or the `other`. Both read the same storage."""
