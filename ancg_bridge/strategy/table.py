@@ -55,9 +55,7 @@ def escape(state: State) -> Plan | None:
     if not run.users.problem.m:
         return _from_point("escape", run, lower.x, run.plan.method)
     # A barrier would lead back to the saddle.
-    return _from_point("escape", run, lower.x, "lagrangian", found.point.y)._replace(
-        budget=TURN // 3
-    )
+    return _from_point("escape", run, lower.x, "lagrangian", found.point.y)
 
 
 def look_around(state: State) -> Plan | None:
@@ -192,7 +190,9 @@ def _iterations_left(state: State) -> float:
     if state.incumbent.is_solution:
         # A warm start has met no penalty yet, so one in the wrong units would show a saddle.
         y = request.guess.constraints
-        return 0 if not nit and y is not None and y.any() else math.inf
+        if not nit and y is not None and y.any():
+            return 0
+        return TURN // 3 if request.users.problem.m else math.inf
     first = state.endings[0]
     if first.stop and first.stop.at_rounding and request.tolerances.is_absolute:
         return max(TURN, 2 * first.nit) - nit

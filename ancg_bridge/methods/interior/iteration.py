@@ -46,12 +46,12 @@ _STATIONARY, _SETTLED = 1e-9, 2
 _IDLE, _PROGRESS = 40, 0.99
 # This many very short steps in a row, while infeasible, call for restoration.
 _CREEPING = 5
-# So do _VAIN steps that leave a violation above _CLEAR and have not cut it to the share _GAINED,
+# So do _VAIN steps that leave a clear violation and have not cut it to the share _GAINED,
 # if their linearised rows conflict or their multipliers exceed _CONFLICTING.
-_VAIN, _CLEAR, _GAINED, _CONFLICTING = 10, 1e-4, 0.9, 1e8
+_VAIN, _GAINED, _CONFLICTING = 10, 0.9, 1e8
 # A feasible solve has stalled after _AGE steps with no better point, if mu and the relative step
 # are below _NEGLIGIBLE.
-_AGE, _NEGLIGIBLE = 5, 1e-11
+_AGE, _NEGLIGIBLE = 2, 1e-11
 
 
 class Steps:
@@ -134,7 +134,7 @@ def _review(gap: Vector, pull: Vector, pairs: Vector, state: State) -> int:
         return STATIONARY if solved or search.idle > _IDLE else OK
     if errors.infeasibility < _GAINED * search.least:
         search.least, search.idle = errors.infeasibility, 0
-    elif errors.violation > _CLEAR:
+    elif errors.violation > regularisation.CLEAR:
         search.idle += state.shifts.inconsistent or errors.largest_y > _CONFLICTING
     if (search.creeping >= _CREEPING or search.idle >= _VAIN) and errors.violation > problem.ctol:
         return NO_STEP

@@ -14,7 +14,10 @@ _WORSE_THAN_NONE = 1e4
 
 @inner
 def step_rows(y: Vector, solution: Vector, n: int, t: float, state: State) -> None:
-    """Where the linearised rows conflict, dy is the residual over the shift d, and no estimate."""
+    """t is the lesser step size of w and z. A y that ran ahead of z would balance nothing.
+
+    Where the linearised rows conflict, dy is the residual over the shift d, and no estimate.
+    """
     for i in range(0 if state.shifts.inconsistent else y.size):
         y[i] += t * solution[n + i]
 

@@ -3,11 +3,11 @@
 Let S be the sum of z / gap over each variable's bounds, and r_x and r_s the gradients of the
 Lagrangian plus the barrier. With the slacks eliminated, the step solves
 
-    [ W + S_x + p I    J'             ] [dx]     [ r_x               ]
+    [ W + S_x + P      J'             ] [dx]     [ r_x               ]
     [ J                -1 / S_s - d I ] [dy] = - [ c - s + r_s / S_s ]
 
-It is a descent direction if W + S + p I is positive definite along the constraints, which holds
-exactly when the matrix has one negative eigenvalue per constraint.
+P is diagonal, and at most p I. The step descends if W + S + P is positive definite along the
+constraints, which holds exactly when the matrix has one negative eigenvalue per constraint.
 """
 
 from __future__ import annotations
@@ -19,6 +19,7 @@ from ...jit.hooks import call
 from ...linalg.factors.triplets import backward_error, scatter
 from ...linalg.matrices import Vector
 from .regularisation import correct_inertia
+from .shifts import share_out
 from .state import (
     INDEFINITE,
     NO_FACTOR,
@@ -97,18 +98,16 @@ def factorise(
 ) -> int:  # fmt: skip
     """Factorise, and raise the regularisation until the inertia is right.
 
-    If W is `droppable`, negative curvature is reported instead. Restoration damps a variable's
-    change relative to its size, since a large one could otherwise hardly move.
+    If W is `droppable`, negative curvature is reported instead.
     """
     values, movable, static = system.matrix.values, newton.movable, system.static
-    shifts, n = state.shifts, movable.size - newton.y.size
+    shifts, n, damping = state.shifts, movable.size - newton.y.size, system.sizes
     while shifts.primal < _LARGEST_SHIFT:
         wanted = newton.y.size
+        share_out(at, system, state, damping)
         for k in range(static.size):
             if k < n:
-                size = max(1.0, abs(at.x[k])) if state.problem.penalty else 1.0
-                damping = shifts.primal / (size * size)
-                values[k] = newton.diagonal[k] + damping + static[k] if movable[k] else 1.0
+                values[k] = newton.diagonal[k] + damping[k] + static[k] if movable[k] else 1.0
             elif k < movable.size:
                 dual = max(shifts.dual * min(1.0, scale[k] / _STALE) ** 2, state.problem.penalty)
                 values[k] = -max(static[k], dual) - (1 / newton.diagonal[k] if movable[k] else 0.0)

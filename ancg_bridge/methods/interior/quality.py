@@ -31,10 +31,14 @@ _JAMMED = 0.5
 # The sum of gap z should bound what is left to gain. If mu has fallen grossly below that, steps
 # shorter than _STUCK crawl from one bound to the next, and mu goes back to _AHEAD times its share.
 _STUCK, _GROSSLY, _AHEAD = 0.05, 100.0, 4.0
+# Nor does it fall below this share of that, as it would while no bound is near. With no z left, the
+# first bound in the way would then stop the steps dead.
+_BEHIND = 1e-4
 # A step closes a gap if it leaves less than this share of it.
 _CLOSED = 0.1
 # Where the rows close a gap, as a flow of zero does, the barrier may steer to a branch of the
-# feasible set that has an interior. It is given time for that while mu is above this.
+# feasible set that has an interior. It is given time for that while mu and the violation are above
+# this.
 _STEERS = 1e-4
 
 
@@ -85,7 +89,7 @@ def _is_squeezed(bounds: Bounds, gap: Vector, dw: Vector, change: Vector, state:
         k, sign = bounds.index[b], bounds.sign[b]
         closes = abs(gap[b] + sign * dw[k]) < _CLOSED * gap[b]
         found |= closes and sign * change[k] * bounds.z[b] < _CLOSED
-    return found and state.errors.violation > state.problem.ctol and not state.problem.tolerating
+    return found and state.errors.violation > max(_STEERS, state.problem.ctol)
 
 
 @inner
@@ -130,7 +134,8 @@ def choose_mu(
     problem, search, dw = state.problem, state.search, newton.dw
     for k in range(dw.size):
         dw[k] = (dw[k] - plain[k]) / (other - problem.mu)
-    best = _best_mu(bounds, gap, plain, dw, state)
+    gain = _gain(newton.gradient, plain) / gap.size
+    best = max(_best_mu(bounds, gap, plain, dw, state), min(_BEHIND * gain, problem.mu))
     squeezed = problem.last_mu > _STEERS and _is_squeezed(bounds, gap, plain, dw, state)
     search.squeezed |= squeezed
     if search.squeezed and problem.mu > _STEERS:
@@ -138,10 +143,8 @@ def choose_mu(
     rises = best > _UP * problem.mu and search.longest < _JAMMED
     mu = best if rises or best < _DOWN * problem.mu else problem.mu
     mu = max(mu, problem.last_mu) if squeezed else mu
-    if _is_stuck(state):
-        wanted = _AHEAD * _gain(newton.gradient, plain) / gap.size
-        if wanted > _GROSSLY * mu:
-            mu, rises = min(wanted, _HIGHEST), True
+    if _is_stuck(state) and _AHEAD * gain > _GROSSLY * mu:
+        mu, rises = min(_AHEAD * gain, _HIGHEST), True
     for k in range(dw.size):
         dw[k] = plain[k] + (mu - problem.mu) * dw[k]
     # If each fall of mu emptied the filter, the steps could cycle.

@@ -15,6 +15,9 @@ from .state import Errors, Regularisation, Search, Subproblem
 # The search for p starts at _FIRST, or at a share of what was last needed, and then rises by one
 # of two factors (Waechter and Biegler, 2006).
 _FIRST, _FALL, _FIRST_RISE, _RISE, _LEAST = 1e-4, 1 / 3, 100.0, 8.0, 1e-20
+# Of such a p every variable gets at least this share. A step that then exceeds _FAR times the size
+# of x comes from one that got too little, and the share rises by the last factor.
+_LEAST_SHARE, _FAR, _EVENING = 1e-5, 10.0, 30.0
 # d is the residual over this, which no step in y then exceeds by much. A smaller bound would
 # slow down on fine grids, whose multipliers are truly large: along a chain of rows they grow as the
 # square of its length.
@@ -25,8 +28,9 @@ _DEPENDENT = 1e-8
 _LONGEST_STEP, _LONGEST_CAUTIOUS_STEP, _FIRST_DAMPING = 1e6, 100.0, 1e-8
 # The constraints are degenerate if d leaves this share of a tolerable residual unmet.
 _UNMET = 0.01
-# Their linearisation is inconsistent if it leaves this share of any other.
-_INCONSISTENT = 0.1
+# Their linearisation is inconsistent if it leaves this share of a residual that is CLEAR. A smaller
+# one may only want larger multipliers.
+_INCONSISTENT, CLEAR = 0.1, 1e-4
 # After a shortened step the floor is _SHORTENED times the last p, and at least _SEED over the share
 # of the step that was taken, but it leaves what exceeds _HIGHEST to the inertia. gamma falls by
 # _RELAXED after a full step.
@@ -34,6 +38,11 @@ _SHORTENED, _SEED, _HIGHEST, _RELAXED = 10.0, 1e-6, 1e4, 1e3
 # Least squares needs its damping all the way, and would swing between too much and too little.
 # But a step that gains this share of what its slope promised was held back by the damping alone.
 _RELAXED_IN_RESTORATION, _OVERDAMPED = 10.0, 0.9
+
+
+@inner
+def _raise_to(shifts: Regularisation, p: float) -> None:
+    shifts.primal, shifts.least = p, max(shifts.least, _LEAST_SHARE * p)
 
 
 @inner
@@ -45,10 +54,10 @@ def begin(shifts: Regularisation, errors: Errors, rows: int, restoring: bool) ->
     shifts.residual = 1.0 if restoring else max(errors.dual, errors.primal, 1e-300)
     longest = _LONGEST_DUAL_STEP * max(1.0, rows / _LONG_CHAIN) ** 2
     shifts.dual = errors.primal / (longest + errors.largest_y)
-    shifts.primal = math.sqrt(shifts.gamma * shifts.residual)
+    shifts.primal = shifts.least = math.sqrt(shifts.gamma * shifts.residual)
     shifts.convexified, shifts.rose = shifts.rose, False
     if shifts.convexified:
-        shifts.primal = max(shifts.primal, _FALL * shifts.last_needed)
+        _raise_to(shifts, max(shifts.primal, _FALL * shifts.last_needed))
 
 
 @inner
@@ -59,10 +68,10 @@ def correct_inertia(shifts: Regularisation, surplus: float, mu: float) -> None:
         shifts.dual = dependent
         return
     if shifts.convexified:
-        shifts.primal *= _RISE if last else _FIRST_RISE
+        _raise_to(shifts, shifts.primal * (_RISE if last else _FIRST_RISE))
         shifts.rose = last > 0
     else:
-        shifts.primal = max(_FALL * last if last else _FIRST, _RISE * shifts.primal, _LEAST)
+        _raise_to(shifts, max(_FALL * last if last else _FIRST, _RISE * shifts.primal, _LEAST))
     shifts.convexified = True
 
 
@@ -71,7 +80,7 @@ def is_singular(
     shifts: Regularisation, errors: Errors, problem: Subproblem, step: Vector, static: Vector,
     n: int, m: int,
 ) -> bool:  # fmt: skip
-    """Judge the matrix by the `step` in (x, y) that it gave. If singular, p has been raised."""
+    """Judge the matrix by the `step` in (x, y) that it gave. If singular, a shift has risen."""
     longest = unmet = 0.0
     for k in range(n + m):
         if k < n:
@@ -80,13 +89,17 @@ def is_singular(
             unmet = max(unmet, max(static[k], shifts.dual) * abs(step[k]))
     feasible, restoring = errors.violation <= problem.ctol, problem.penalty > 0
     shifts.degenerate |= feasible and not restoring and unmet > _UNMET * errors.primal > 0
-    shifts.inconsistent = not (feasible or restoring) and unmet > _INCONSISTENT * errors.primal > 0
+    clear = errors.violation > max(CLEAR, problem.ctol) and not restoring
+    shifts.inconsistent = clear and unmet > _INCONSISTENT * errors.primal > 0
     trusted = _LONGEST_CAUTIOUS_STEP if problem.cautious else _LONGEST_STEP
-    excess = longest / (trusted * max(1.0, errors.largest_x))
-    if excess <= 1 or problem.determined or shifts.primal >= _FIRST:
-        return False
-    shifts.primal = max(_FIRST_RISE * shifts.primal, _FIRST_DAMPING * excess / trusted)
-    return True
+    length = longest / max(1.0, errors.largest_x)
+    if length > trusted and not problem.determined and shifts.primal < _FIRST:
+        _raise_to(shifts, max(_FIRST_RISE * shifts.primal, _FIRST_DAMPING * length / trusted**2))
+        return True
+    if length > _FAR and shifts.convexified and shifts.least < shifts.primal and not restoring:
+        shifts.least = min(shifts.primal, _EVENING * shifts.least)
+        return True
+    return False
 
 
 @inner

@@ -25,7 +25,8 @@ _REDUCTION, _SOME_REDUCTION = 0.1, 0.9
 _FIRST_DAMPING = 0.1
 # mu starts at this share of the residual or of the last mu, so that it hardly hides the residual.
 _BARRIER_SHARE = 1e-3
-_LARGEST_Z = 1e3
+# mu and z come back at no more than these. What had raised them was the jam that is now over.
+_LARGEST_MU, _LARGEST_Z = 1.0, 1e3
 
 
 def enter(iterate: Iterate) -> None:
@@ -52,7 +53,8 @@ def has_helped(iterate: Iterate) -> bool:
 
 def leave(iterate: Iterate) -> None:
     problem = iterate.state.problem
-    problem.mu, problem.penalty, iterate.work.restoring = problem.main_mu, 0.0, False
+    problem.mu = min(problem.main_mu, _LARGEST_MU)
+    problem.penalty, iterate.work.restoring = 0.0, False
     iterate.bounds.pull[:] = iterate.bounds.main_pull
     iterate.bounds.z[:] = np.minimum(problem.mu / iterate.point.gap, _LARGEST_Z)
     start.estimate_multipliers(iterate.work, iterate.bounds, iterate.newton, problem.weight)

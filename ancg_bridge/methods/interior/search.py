@@ -14,6 +14,7 @@ from .corrector import drop_corrections, step_sizes
 from .direction import aim_at_feasibility
 from .filter import FOR_THETA, REJECTED, judge, line_through, note_step, shortest_step
 from .newton import refine, solve
+from .nonlinearity import is_out_of_range
 from .state import (
     NO_STEP,
     OK,
@@ -32,8 +33,8 @@ from .state import (
 # Corrections go on for as long as each cuts the infeasibility by this factor.
 _CORRECTIONS, _CONTRACTION = 4, 0.99
 # A step that the search cuts below _CREEPING is very short. Any other below _SHORT counts as this
-# share of one, since the bounds often cut many steps short before they let go.
-_CREEPING, _SHORT, _JAMMED = 0.01, 0.03, 0.15
+# share of one, since the bounds often cut several steps short before they let go.
+_CREEPING, _SHORT, _JAMMED = 0.01, 0.03, 0.5
 # What a step of this relative length gains is below the rounding of f's terms, which may far exceed
 # that of f. From a feasible point it is taken on trust.
 _UNSEEN = 1e-9
@@ -140,6 +141,8 @@ def search(
             theta = reset_slacks(bounds, trial, newton.movable, system.sizes)
         phi = _phi(f, trial, bounds.pull, problem)
         verdict = judge(line, tested, theta, phi, pairs, state)
+        if is_out_of_range(line, t, theta, f, at.g, newton.dw, system, state):
+            verdict = REJECTED
         if verdict >= FOR_THETA:
             if call(hooks.derivatives, hooks.keep_error) != 0:
                 return RAISED
@@ -175,6 +178,6 @@ def search(
     creeps = t < _CREEPING and (t < memory.longest or problem.cautious)
     memory.creeping = memory.creeping + (1.0 if creeps else _JAMMED) if t < _SHORT else 0.0
     memory.dual_step_size = u = step_sizes(bounds, point.gap, newton.dw, problem.mu)[1]
-    multipliers.step_rows(y, dy, n, t, state)
+    multipliers.step_rows(y, dy, n, min(t, u), state)
     multipliers.step_bounds(bounds, point.gap, trial.gap, newton.dw, problem.mu, u)
     return OK

@@ -22,14 +22,14 @@ _FAR = 100.0
 LARGEST_ESTIMATE, _DEPENDENT_ROWS = 1e3, 1e-10
 # A warm start's mu is this share of its KKT error, within these limits.
 _WARM_SHARE, _WARM_MU = 1e-4, (1e-12, 1e-2)
-# A square system's start takes the first of these pushes that leaves its violation within a factor.
-_PUSHES, _SPOILT = (PUSH, 1e-4, 1e-6, 1e-8), 2.0
+# If PUSH raises a square system's violation by over the factor, these are tried in turn.
+_PUSHES, _SPOILT = (1e-4, 1e-6, 1e-8), 2.0
 
 
 def off_the_bounds(oracle: Oracle, x: Vector, violation: float) -> Vector:
     """A square system gains nothing from a central start, and its traces may be far below PUSH."""
     moved = oracle.inside(x)
-    for share in _PUSHES[1:] if oracle.problem.is_square else ():
+    for share in _PUSHES if oracle.problem.is_square else ():
         if np.array_equal(moved, x) or np.max(oracle.standing(moved)[0]) <= _SPOILT * violation:
             break
         moved = oracle.inside(x, share)

@@ -173,6 +173,7 @@ class Regularisation:
     """What is added to the diagonal of the KKT matrix. `regularisation` owns it."""
 
     primal: float = 0.0
+    least: float = 0.0  # the part of it that every variable gets
     dual: float = 0.0
     gamma: float = 0.0
     residual: float = 0.0

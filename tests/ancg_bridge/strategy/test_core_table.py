@@ -137,7 +137,7 @@ def restart(patch):
 
 
 def elsewhere(patch):
-    """From -3, the violation of x^3 - 3 x >= 3 has a local minimum at -1."""
+    """From -1.2, the violation of x^3 - 3 x >= 3 has a local minimum at -1."""
     gives_up(patch, AugmentedLagrangian)
     problem = constrained(
         lambda x: x[0],
@@ -146,7 +146,7 @@ def elsewhere(patch):
         lambda x: x**3 - 3 * x,
         lambda x: [3 * x**2 - 3],
         (3, INF),
-        [-3],
+        [-1.2],
     )
     return problem, lambda result: result.success and np.isclose(result.x[0], 2.1038034)
 

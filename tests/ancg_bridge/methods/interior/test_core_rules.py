@@ -9,6 +9,9 @@ import pytest
 import ancg_casadi
 import ancg_cutest
 from ancg_bridge import solve
+from ancg_bridge.linalg.factors.ldl import LdlFactor
+from ancg_bridge.linalg.factors.ordering import fill_reducing
+from ancg_bridge.linalg.factors.triplets import sparse_storage
 from cutest_runs.problems import engineering
 
 INF = np.inf
@@ -24,11 +27,22 @@ INF = np.inf
         pytest.param("HS104", 3.951163, 20, id="slacks follow their rows"),  # 62
         pytest.param("HS27", 0.04, 31, id="a cut step along the rows raises the damping"),  # 37
         pytest.param("ALJAZZAF", 113.89, 45, id="Marquardt's damping in restoration"),  # 64
+        pytest.param("SPINOP", 0, 200, id="the violation keeps near its series"),  # 410
+        pytest.param("LUKVLI10[N=1000]", 353.1225, 30, id="f keeps near its series"),  # 44
+        pytest.param("BLOCKQP3", -2.498765, 45, id="a shift is capped by its row"),  # 82
+        pytest.param("READING9[N+1=501]", -0.04418884, 83, id="a long step evens shifts"),  # 94
+        pytest.param("EXPFITA", 1.136612e-3, 25, id="y does not run ahead of z"),  # 30
+        pytest.param("DISCS", 12.00007, 250, id="mu is small after restoration"),  # 446
+        pytest.param("POLAK6", -44, 40, id="mu waits after a damped or cut step"),  # 54
+        pytest.param("SSEBNLN", 16170600, 125, id="a tiny violation does not hold mu"),  # 150
     ],
 )
 def test_a_rule_saves_steps(name, optimum, most):
-    result = solve(ancg_cutest.load(name))
-    assert result.success and result.fun == pytest.approx(optimum, rel=1e-5) and result.nit <= most
+    name, _, size = name.rstrip("]").partition("[")
+    sizes = {key: int(value) for key, value in [size.split("=")]} if size else None
+    result = solve(ancg_cutest.load(name, sizes))
+    assert result.success and result.nit <= most
+    assert result.fun == pytest.approx(optimum, rel=1e-5, abs=1e-10)
 
 
 def test_wild_multipliers_are_dropped():
@@ -36,11 +50,13 @@ def test_wild_multipliers_are_dropped():
     assert result.success and result.nit <= 25
 
 
-def test_mu_waits_while_the_steps_are_damped_or_cut():
-    result = solve(ancg_cutest.load("HS97"))
-    barriers = result.barrier_history
-    far = [barriers[nit].mu for nit in barriers if result.history[nit].gnorm > 0.01]
-    assert result.success and min(far) > 1e-3  # 2e-4
+def test_mu_keeps_up_with_what_is_left_to_gain():
+    """The valley leads to the edge of the disc, which is far away for the first ten steps."""
+    x = ca.SX.sym("x", 2)
+    f = (1 - x[0]) ** 2 + 100 * (x[1] - x[0] ** 2) ** 2
+    result = solve(ancg_casadi.problem(x=x, f=f, g=ca.sumsqr(x), ubg=1.5, x0=[-1.2, 1]), gtol=1e-6)
+    early = [at.mu for nit, at in result.barrier_history.items() if result.history[nit].fun > 0.1]
+    assert result.success and result.nit <= 22 and min(early) > 1e-8  # 28 steps, and 1e-23
 
 
 def test_mu_falls_by_at_most_five_powers_of_ten_in_a_step():
@@ -66,3 +82,11 @@ def test_a_square_system_keeps_a_start_that_has_traces():
     result = solve(ancg_casadi.problem(x=x, f=ca.SX(0), g=g, lbg=0, ubg=0, lbx=0, x0=[1e-6, 0.9]))
     assert result.success and result.nit <= 4
     assert result.x[0] == pytest.approx(np.log(1.002) / 2001, rel=1e-4)
+
+
+def test_a_better_order_is_sought_for_a_factor_that_fills_in():
+    problem = ancg_cutest.load("NCVXQP1", {"N": 1000})
+    solve(problem, max_iter=1, gtol=1e-5)
+    (kept,) = problem.analyses.values()
+    place = fill_reducing(kept.rows, kept.columns, kept.size)
+    assert kept.cost < 0.85 * LdlFactor(sparse_storage(kept.rows, kept.columns, place)[0]).cost
