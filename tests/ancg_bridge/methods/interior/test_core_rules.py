@@ -85,8 +85,8 @@ def test_a_square_system_keeps_a_start_that_has_traces():
 
 
 def test_a_better_order_is_sought_for_a_factor_that_fills_in():
-    problem = ancg_cutest.load("NCVXQP1", {"N": 1000})
+    problem = ancg_cutest.load("TWOD", {"N": 10})
     solve(problem, max_iter=1, gtol=1e-5)
     (kept,) = problem.analyses.values()
     place = fill_reducing(kept.rows, kept.columns, kept.size)
-    assert kept.cost < 0.85 * LdlFactor(sparse_storage(kept.rows, kept.columns, place)[0]).cost
+    assert kept.cost < 0.5 * LdlFactor(sparse_storage(kept.rows, kept.columns, place)[0]).cost
