@@ -175,6 +175,13 @@ def test_each_row_wins_a_problem(monkeypatch, row):
     assert not is_right(solve(problem, max_iter=2000))
 
 
+def test_polishing_that_gains_nothing_soon_ends(monkeypatch):
+    problem, _ = polish(monkeypatch)
+    dawdles(monkeypatch, AugmentedLagrangian, INF)
+    result = solve(problem, max_iter=2000)
+    assert result.success and result.attempts[-1].reason == "polish" and result.nit <= 100
+
+
 @pytest.mark.parametrize("keywords", [{}, {"gtol": 1e-8}])
 def test_convex_rows_that_conflict_need_no_second_opinion(keywords):
     result = solve(disc(limits=(-2, -1)), **keywords)

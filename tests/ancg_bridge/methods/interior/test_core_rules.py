@@ -35,6 +35,8 @@ INF = np.inf
         pytest.param("DISCS", 12.00007, 250, id="mu is small after restoration"),  # 446
         pytest.param("POLAK6", -44, 40, id="mu waits after a damped or cut step"),  # 54
         pytest.param("SSEBNLN", 16170600, 125, id="a tiny violation does not hold mu"),  # 150
+        pytest.param("CORKSCRW[T=300]", 70.99315, 45, id="a jam soon calls restoration"),  # 52
+        pytest.param("ANTWERP", 3245.241, 92, id="a stall is soon seen"),  # 99
     ],
 )
 def test_a_rule_saves_steps(name, optimum, most):
