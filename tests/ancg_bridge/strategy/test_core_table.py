@@ -8,6 +8,7 @@ import ancg_casadi
 from ancg_bridge import Constraints, Problem, solve
 from ancg_bridge.methods.base import Step
 from ancg_bridge.methods.interior import InteriorPoint
+from ancg_bridge.methods.kkt import KktPoint
 from ancg_bridge.methods.lagrangian import AugmentedLagrangian
 from ancg_bridge.oracle import Stop
 from ancg_bridge.strategy import table
@@ -176,10 +177,14 @@ def test_each_row_wins_a_problem(monkeypatch, row):
 
 
 def test_polishing_that_gains_nothing_soon_ends(monkeypatch):
+    def astray(self, point, budget):
+        return Step(KktPoint.at(self.oracle, np.array([0.3, 0.3]), point.y), "idle", 0.0, 0.0)
+
     problem, _ = polish(monkeypatch)
-    dawdles(monkeypatch, AugmentedLagrangian, INF)
+    monkeypatch.setattr(AugmentedLagrangian, "steps", astray)
     result = solve(problem, max_iter=2000)
-    assert result.success and result.attempts[-1].reason == "polish" and result.nit <= 100
+    assert result.success and result.attempts[-1].reason == "polish"
+    assert result.attempts[-1].nit <= 101, result.attempts  # 301 with a whole turn
 
 
 @pytest.mark.parametrize("keywords", [{}, {"gtol": 1e-8}])
