@@ -2,7 +2,7 @@
 
 The filter takes any rise in the violation for a fall in f, and any rise in f for a fall in the
 violation. The way back from such a point can take hundreds of steps. So a rise is compared with
-the terms of the series along the step, which holds in any units.
+the terms of the series along the step. A small rise always passes.
 """
 
 from __future__ import annotations
