@@ -26,7 +26,20 @@ class Schedule:
 
 
 @inner
-def update_metric(schedule: Schedule, diagonal: Vector, free: Mask, metric: Vector) -> bool:
+def _spread_without_units(diagonal: Vector, x: Vector, free: Mask) -> float:
+    """That of H_ii x_i^2. Only if it is far below the diagonal's do units explain that."""
+    smallest, largest = math.inf, 0.0
+    for i in range(free.size):
+        size = abs(diagonal[i]) * x[i] * x[i]
+        if free[i] and 0 < size < math.inf:
+            smallest, largest = min(smallest, size), max(largest, size)
+    return largest / smallest
+
+
+@inner
+def update_metric(
+    schedule: Schedule, diagonal: Vector, x: Vector, free: Mask, metric: Vector
+) -> bool:
     """Count a step, write its metric, and say whether that has switched.
 
     When scaled,  M_i = |H_ii| / (the geometric mean of those of the free variables).
@@ -43,7 +56,8 @@ def update_metric(schedule: Schedule, diagonal: Vector, free: Mask, metric: Vect
             smallest, largest = min(smallest, size), max(largest, size)
             logs, count = logs + math.log(size), count + 1
     if first:
-        schedule.scaled = largest > _WILDLY_SCALED * smallest
+        left = _spread_without_units(diagonal, x, free)
+        schedule.scaled = largest > max(_WILDLY_SCALED, _BADLY_SCALED * left) * smallest
     elif due:
         schedule.switch_after = 2 * schedule.steps
         schedule.scaled = not was_scaled and largest > _BADLY_SCALED * smallest

@@ -20,6 +20,9 @@ _DOUBT = 1e-6
 # On a quadratic, a Newton step gains half of what its slope promises. A step that gains this much
 # is worth extending, unless f is in doubt and it gains more than a straight line would.
 _PROMISING, _SUSPECT = 0.6, 1.1
+# A step that gains less than this share has gone far up the other side of a narrow valley. The next
+# would only come back, so a shorter one is tried too.
+_OVERSHOT = 0.25
 # `noise` is a generous bound, so an extension can be judged from this share of it.
 _VISIBLE = 0.1
 # Newton's step on x^p needs a factor p - 1, so the extensions try each whole one up to here,
@@ -107,6 +110,19 @@ def _extend(hooks: Hooks, work: Workspace, first: float, f: float) -> tuple[floa
 
 
 @inner
+def _shorten(
+    hooks: Hooks, work: Workspace, t: float, f: float, share: float
+) -> tuple[float, float]:
+    """The better of the step size t and this share of it, and its f."""
+    move(work.x, share * t, work.d, work.lower, work.upper, work.trial_x)
+    value = call(hooks.value, hooks.keep_error)
+    if not value >= f:
+        return share * t, value
+    move(work.x, t, work.d, work.lower, work.upper, work.trial_x)
+    return t, f
+
+
+@inner
 def search(
     hooks: Hooks, work: Workspace, line: Line, trial: Trial,
     f0: float, gnorm: float, record: float, extrapolate: bool,
@@ -132,6 +148,9 @@ def search(
         promising = change < _PROMISING * linear and not (doubtful and change <= _SUSPECT * linear)
         if extrapolate and attempt == 0 and promising and -linear > _VISIBLE * noise:
             t, f = _extend(hooks, work, t, f)
+        elif lowered and change > _OVERSHOT * linear and not doubtful and -linear > noise:
+            t, f = _shorten(hooks, work, t, f, _cut(change, linear, quadratic))
+            change, linear, quadratic = f - f0, t * line.slope, t * t * line.curvature / 2
         if math.isnan(f):
             return RAISE
 

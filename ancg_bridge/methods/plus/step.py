@@ -78,7 +78,7 @@ def _take_steps(
         if request == ASSESS:
             action = assess(state.progress, state.f, state.gnorm, state.patience)
             mark_free(work.x, work.g, work.lower, work.upper, work.free)
-            if update_metric(state.schedule, work.diagonal, work.free, work.metric):
+            if update_metric(state.schedule, work.diagonal, work.x, work.free, work.metric):
                 change_metric(damping)
             if action != SAFEGUARD and action != GIVE_UP and probe_is_due(damping):
                 action = PROBE

@@ -135,7 +135,8 @@ def test_each_switch_changes_the_steps(rosenbrock, option):
             hessian=lambda x: own.hessian(x / s).toarray() / np.outer(s, s),
         )
 
-    problems = (rosenbrock(100, False), stretched(np.ones(2)), stretched(np.logspace(-2, 2, 8)))
+    problems = [rosenbrock(100, False), stretched(np.ones(2)), stretched(np.logspace(-2, 2, 8))]
+    problems.append(ancg_cutest.load("MGH17LS"))
     assert any(values(problem, **{option: False}) != values(problem) for problem in problems)
 
 
@@ -381,6 +382,23 @@ def test_a_chain_that_starts_on_its_bounds_leaves_them_in_one_step(quartic):
 def test_a_wildly_scaled_diagonal_is_the_first_metric():
     result = solve(ancg_cutest.load("SCOSINE"), gtol=1e-5)
     assert result.success and result.fun == pytest.approx(-9) and result.nit <= 20
+
+
+def test_a_spread_that_the_sizes_of_x_do_not_explain_waits_for_its_turn():
+    result = solve(ancg_cutest.load("SCURLY30", {"N": 1000}), gtol=1e-5)
+    assert result.success and result.nit <= 120  # 253 with the diagonal first
+
+
+def test_a_step_to_the_far_side_of_a_valley_is_shortened():
+    """On sqrt(1 + x^2), Newton's step leads from x to -x^3."""
+    hyperbola = Problem(
+        lambda x: np.hypot(1, x[0]),
+        [0.999],
+        lambda x: x / np.hypot(1, x),
+        hessian=lambda x: [np.hypot(1, x) ** -3],
+    )
+    result = solve(hyperbola, gtol=1e-8)
+    assert result.success and result.nit <= 4  # 9 without
 
 
 def test_the_safeguard_spends_little_on_a_gradient_that_is_only_rounding():
