@@ -11,7 +11,7 @@ from ...linalg.matrices import Vector
 from . import quality
 from .corrector import aim_at_centre, aim_at_second_order, retarget, step_sizes
 from .newton import load_barrier, refine, solve
-from .regularisation import is_singular
+from .regularisation import damp_if_too_long, note_unmet
 from .state import OK, SINGULAR, Bounds, Hooks, Newton, Primal, State, System
 
 # The second-order term is for a step that is damped by less than this.
@@ -42,9 +42,8 @@ def find_direction(
     outcome = solve(hooks, system, newton, shifts.held_back)
     if outcome != OK:
         return outcome
-    if is_singular(
-        shifts, state.errors, problem, system.solution, system.static, scratch.size - m, m
-    ):
+    note_unmet(state, system.solution, system.static, scratch.size - m, m)
+    if damp_if_too_long(state, system.solution, scratch.size - m):
         return SINGULAR
     if problem.penalty or not gap.size:
         return refine(hooks, system, newton)

@@ -10,7 +10,7 @@ import math
 
 from ...jit.compiling import inner
 from ...linalg.matrices import Vector
-from .state import Errors, Regularisation, Search, Subproblem
+from .state import Errors, Regularisation, Search, State
 
 # The search for p starts at _FIRST, or at a share of what was last needed, and then rises by one
 # of two factors (Waechter and Biegler, 2006).
@@ -76,27 +76,30 @@ def correct_inertia(shifts: Regularisation, surplus: float, mu: float) -> None:
 
 
 @inner
-def is_singular(
-    shifts: Regularisation, errors: Errors, problem: Subproblem, step: Vector, static: Vector,
-    n: int, m: int,
-) -> bool:  # fmt: skip
-    """Judge the matrix by the `step` in (x, y) that it gave. If singular, a shift has risen."""
-    longest = unmet = 0.0
-    for k in range(n + m):
-        if k < n:
-            longest = max(longest, abs(step[k]))
-        else:
-            unmet = max(unmet, max(static[k], shifts.dual) * abs(step[k]))
+def note_unmet(state: State, step: Vector, static: Vector, n: int, m: int) -> None:
+    """What the `step` in (x, y) leaves of the linearised rows tells whether they can be met."""
+    errors, problem, shifts, unmet = state.errors, state.problem, state.shifts, 0.0
+    for k in range(n, n + m):
+        unmet = max(unmet, max(static[k], shifts.dual) * abs(step[k]))
     feasible, restoring = errors.violation <= problem.ctol, problem.penalty > 0
     shifts.degenerate |= feasible and not restoring and unmet > _UNMET * errors.primal > 0
     clear = errors.violation > max(CLEAR, problem.ctol) and not restoring
     shifts.inconsistent = clear and unmet > _INCONSISTENT * errors.primal > 0
+
+
+@inner
+def damp_if_too_long(state: State, step: Vector, n: int) -> bool:
+    """Judge the matrix by the length of the `step` in x. Returns whether a shift has risen."""
+    errors, problem, shifts, longest = state.errors, state.problem, state.shifts, 0.0
+    for j in range(n):
+        longest = max(longest, abs(step[j]))
     trusted = _LONGEST_CAUTIOUS_STEP if problem.cautious else _LONGEST_STEP
     length = longest / max(1.0, errors.largest_x)
     if length > trusted and not problem.determined and shifts.primal < _FIRST:
         _raise_to(shifts, max(_FIRST_RISE * shifts.primal, _FIRST_DAMPING * length / trusted**2))
         return True
-    if length > _FAR and shifts.convexified and shifts.least < shifts.primal and not restoring:
+    uneven = shifts.convexified and shifts.least < shifts.primal and not problem.penalty
+    if length > _FAR and uneven:
         shifts.least = min(shifts.primal, _EVENING * shifts.least)
         return True
     return False

@@ -9,9 +9,12 @@ import pytest
 import ancg_casadi
 import ancg_cutest
 from ancg_bridge import solve
+from ancg_bridge.jit.records import new_record
 from ancg_bridge.linalg.factors.ldl import LdlFactor
 from ancg_bridge.linalg.factors.ordering import fill_reducing
 from ancg_bridge.linalg.factors.triplets import sparse_storage
+from ancg_bridge.methods.interior.quality import _is_squeezed
+from ancg_bridge.methods.interior.state import Bounds, State
 from cutest_runs.problems import engineering
 
 INF = np.inf
@@ -34,7 +37,6 @@ INF = np.inf
         pytest.param("EXPFITA", 1.136612e-3, 25, id="y does not run ahead of z"),  # 30
         pytest.param("DISCS", 12.00007, 250, id="mu is small after restoration"),  # 446
         pytest.param("POLAK6", -44, 40, id="mu waits after a damped or cut step"),  # 54
-        pytest.param("SSEBNLN", 16170600, 125, id="a tiny violation does not hold mu"),  # 150
         pytest.param("CORKSCRW[T=300]", 70.99315, 45, id="a jam soon calls restoration"),  # 52
         pytest.param("ANTWERP", 3245.241, 92, id="a stall is soon seen"),  # 99
     ],
@@ -92,3 +94,11 @@ def test_a_better_order_is_sought_for_a_factor_that_fills_in():
     (kept,) = problem.analyses.values()
     place = fill_reducing(kept.rows, kept.columns, kept.size)
     assert kept.cost < 0.5 * LdlFactor(sparse_storage(kept.rows, kept.columns, place)[0]).cost
+
+
+@pytest.mark.parametrize(("violation", "holds"), [(1e-2, True), (1e-6, False)])
+def test_a_gap_that_the_rows_close_holds_mu_only_at_a_clear_violation(violation, holds):
+    state, one = new_record(State), np.ones(1)
+    state.errors.violation, state.problem.ctol = violation, 1e-8
+    bound = Bounds(np.zeros(1, int), *[one] * 7)
+    assert _is_squeezed(bound, one, -one, 0 * one, state) == holds

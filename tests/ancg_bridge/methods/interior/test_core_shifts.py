@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from ancg_bridge.jit.records import new_record
 from ancg_bridge.methods.interior.filter import Line
 from ancg_bridge.methods.interior.nonlinearity import is_out_of_range
-from ancg_bridge.methods.interior.regularisation import is_singular
+from ancg_bridge.methods.interior.regularisation import note_unmet
 from ancg_bridge.methods.interior.shifts import share_out
 from ancg_bridge.methods.interior.state import State
 
@@ -47,7 +47,7 @@ def test_only_a_clear_violation_counts_as_a_conflict_and_freezes_y(violation, co
     state.problem.ctol, state.shifts.dual = 1e-8, 1e-12
     state.errors.violation = state.errors.primal = violation
     step = np.array([0.0, violation / state.shifts.dual])
-    is_singular(state.shifts, state.errors, state.problem, step, np.zeros(2), 1, 1)
+    note_unmet(state, step, np.zeros(2), 1, 1)
     assert state.shifts.inconsistent == conflict
 
 
