@@ -6,6 +6,8 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .linalg.kernels import EPS, largest
 from .linalg.matrices import Vector
 from .methods.base import Duals, Method, Step
@@ -15,6 +17,8 @@ from .scaling.scaled import USERS, Scaling, Units
 
 # The residuals at which a method that works in estimated units first pauses for a verdict.
 _SCALED_LEVEL = 1e-8
+# A violation that is not small itself must be within this share of its row's terms.
+ROUNDING = 1e-11
 # A start only happened to be small, if x or the gradient grows to so many of its units.
 _REFUTED = 1e4, 1e10
 
@@ -55,7 +59,9 @@ class Run:
         oracle, self._x, guess = users, plan.x, plan.guess
         if self.scaling:
             problem, level = self.scaling.problem, _SCALED_LEVEL
-            oracle, first = Oracle(problem, level, users.deadline, level, users.started), None
+            # A method may keep any violation within its ctol, so that must meet the user's too.
+            ctol = min(level, max(ROUNDING, users.ctol / np.max(plan.units.rows, initial=1.0)))
+            oracle, first = Oracle(problem, level, users.deadline, ctol, users.started), None
             oracle.reserve = users.reserve
             self._x, guess = plan.x / plan.units.x, plan.units.scaled_duals(guess)
         self.method: Any = build(plan, oracle, guess)

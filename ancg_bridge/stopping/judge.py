@@ -8,16 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..linalg.kernels import EPS
+from ..linalg.kernels import EPS, largest
 from ..oracle import Oracle, Point
-from ..run import Run
+from ..run import ROUNDING, Run
 from ..scaling.curvature import Magnitudes
+from ..scaling.estimate import MODERATE
 from .error import Error, measure
 from .floors import floors_at_rest, floors_from_start, knows_its_sizes
 from .tolerances import ACCEPTABLE, RELATIVE, Tolerances
-
-# A violation that is not small itself must be within this share of its row's terms.
-_ROUNDING = 1e-11
 
 # At rest, a slope is asked to this share of the tolerance, so that a closed loop does come to rest.
 _AT_REST = 1e-5
@@ -96,13 +94,13 @@ def judge(run: Run, point: Point, tolerances: Tolerances) -> Verdict:
 
 def _has_multipliers(oracle: Oracle, point: Point) -> bool:
     """Ones that leave as much of the gradient as none would are no evidence of curvature."""
-    return 2 * point.gnorm < oracle.gradient_norm(point.x, point.g)
+    return not oracle.problem.m or 2 * point.gnorm < oracle.gradient_norm(point.x, point.g)
 
 
 def _has_run_off(run: Run, point: Point, error: Error) -> bool:
-    """So far that the rounding of f's terms exceeds all that f has gained, and hides any slope."""
+    """To where the rounding of f's terms exceeds all that f has gained, and hides any slope."""
     first = run.users.known
-    if first is None or not run.has_grown(point):
+    if first is None or MODERATE * largest(point.x - first.x / run.units.x) < largest(point.x):
         return False
     return bool(EPS * error.size_f > abs(first.f / run.units.f - point.f))
 
@@ -111,7 +109,7 @@ def _violation(run: Run, point: Any, error: Error, near: bool) -> float:
     """The relative violation at the acceptable level. `near`: the absolute one is small."""
     if not near:
         # Far enough out, rounding hides any violation.
-        excused = error.violation <= _ROUNDING and not run.has_grown(point)
+        excused = error.violation <= ROUNDING and not run.has_grown(point)
         return error.violation if excused else math.inf
     if not error.violation:
         return 0.0

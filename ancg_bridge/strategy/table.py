@@ -28,6 +28,8 @@ _SLIGHT_MISFIT = 30.0
 _CONVERGING = 0.1
 # Second opinions end after this many iterations in all, or this many times those of the verdict.
 _SECOND_OPINIONS, _TIMES_THE_FIRST = 90, 4
+# With constraints, an attempt to improve on a solution gets this many. Those that gain need fewer.
+_AFTER_A_SOLUTION = 50
 
 
 def _from_point(reason: str, run: Run, x: Any, method: str, y: Any = None) -> Plan:
@@ -74,14 +76,12 @@ def look_around(state: State) -> Plan | None:
 
 
 def polish(state: State) -> Plan | None:
-    """The slope that is left may be hidden by a poor unit, or by multipliers that do not exist."""
-    point, run = state.incumbent.point, state.incumbent.run
-    verdict = state.incumbent.verdict
-    if verdict.absolute or verdict.exact or point.gnorm <= DEFAULT_LEVEL or not run.users.problem.m:
+    """The slope that is left may be hidden by a poor unit."""
+    point, run, verdict = state.incumbent.point, state.incumbent.run, state.incumbent.verdict
+    settled = verdict.absolute or verdict.exact or point.gnorm <= DEFAULT_LEVEL
+    if settled or not (run.scaling and run.users.problem.m):
         return None
-    if run.scaling:
-        return state.once("polish", units=USERS, x=point.x, guess=Duals(point.y))
-    return state.once("polish", method=state.request.methods[-1], x=point.x, guess=Duals())
+    return state.once("polish", units=USERS, x=point.x, guess=Duals(point.y))
 
 
 def feasibility(state: State) -> Plan | None:
@@ -162,9 +162,12 @@ def resume(state: State) -> Run | None:
 
 
 def restart(state: State) -> Plan | None:
-    """After a failure, from the start again, in whichever units it has not had."""
+    """From the start again, in whichever units it has not had.
+
+    A slow solve with constraints has the other method to turn to, so there it takes a failure.
+    """
     request = state.request
-    if state.last.stop is None:
+    if state.last.stop is None and request.users.problem.m:
         return None
     if state.endings[0].run.scaling:
         return state.once("restart", units=USERS)
@@ -192,7 +195,7 @@ def _iterations_left(state: State) -> float:
         y = request.guess.constraints
         if not nit and y is not None and y.any():
             return 0
-        return TURN // 3 if request.users.problem.m else math.inf
+        return _AFTER_A_SOLUTION if request.users.problem.m else math.inf
     first = state.endings[0]
     if first.stop and first.stop.at_rounding and request.tolerances.is_absolute:
         return max(TURN, 2 * first.nit) - nit

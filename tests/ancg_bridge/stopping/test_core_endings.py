@@ -5,11 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import ancg_cutest
 from ancg_bridge import Constraints, Problem, solve
 from ancg_bridge.methods.base import Step
 from ancg_bridge.methods.plus import AncgPlus
 from ancg_bridge.oracle import Stop
 from ancg_bridge.stopping import judge
+from cutest_runs.problems.units import Units, rescaled
 
 INF = np.inf
 
@@ -123,6 +125,15 @@ def test_rounding_excuses_no_slope_where_it_exceeds_all_that_f_has_gained(monkey
     assert not solve(valley).success
     monkeypatch.setattr(judge, "_has_run_off", lambda *_: False)
     assert solve(valley).acceptable
+
+
+@pytest.mark.parametrize("seed", [41, 44])
+def test_nor_does_it_where_x_has_grown_only_a_thousandfold(seed):
+    """In these units the first attempt runs up a valley of HEART6LS, whose minimum is 0."""
+    natural = ancg_cutest.load("HEART6LS")
+    units = Units.random(natural, seed)
+    result = solve(rescaled(natural, units), max_iter=1000)
+    assert not result.success or natural.objective(units.point(result.x)) < 1e-6
 
 
 def test_a_hessian_that_is_nan_for_a_variable_on_its_bound_does_not_end_the_test():

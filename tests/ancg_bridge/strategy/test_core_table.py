@@ -10,6 +10,7 @@ from ancg_bridge.methods.base import Step
 from ancg_bridge.methods.interior import InteriorPoint
 from ancg_bridge.methods.kkt import KktPoint
 from ancg_bridge.methods.lagrangian import AugmentedLagrangian
+from ancg_bridge.methods.plus import AncgPlus
 from ancg_bridge.oracle import Stop
 from ancg_bridge.strategy import table
 
@@ -21,7 +22,7 @@ def constrained(f, g, h, c, jacobian, limits, x0, **keywords):
     return Problem(f, x0, g, constraints=rows, **keywords)
 
 
-def disc(unit=1.0, limits=(-INF, 1), weight=1.0, target=(2.0, 1.0), x0=(0.1, 0.0)):
+def disc(unit=1.0, limits=(-INF, 1), weight=1.0, target=(2.0, 1.0), x0=(0.1, 0.0), **keywords):
     return constrained(
         lambda x: weight * np.sum((x / unit - target) ** 2),
         lambda x: 2 * weight * (x / unit - target) / unit,
@@ -30,6 +31,7 @@ def disc(unit=1.0, limits=(-INF, 1), weight=1.0, target=(2.0, 1.0), x0=(0.1, 0.0
         lambda x: [2 * x / unit**2],
         limits,
         unit * np.array(x0),
+        **keywords,
     )
 
 
@@ -86,8 +88,8 @@ def look_around(patch):
 
 
 def polish(patch):
-    gives_up(patch, InteriorPoint)
-    problem = disc(weight=1e9, target=(0.5, 0.5), x0=(0.5 + 1e-7, 0.5))
+    problem = disc(weight=1e9, target=(0.5, 0.5), x0=(0.5 + 1e-7, 0.5), typical_x=1)
+    gives_up(patch, InteriorPoint, lambda self: self.oracle.problem is not problem)
     return problem, lambda result: result.success and result.gnorm < 1e-3
 
 
@@ -178,13 +180,44 @@ def test_each_row_wins_a_problem(monkeypatch, row):
 
 def test_polishing_that_gains_nothing_soon_ends(monkeypatch):
     def astray(self, point, budget):
+        if self.oracle.problem is not problem:
+            raise Stop("no_progress", "a test says so", point)
         return Step(KktPoint.at(self.oracle, np.array([0.3, 0.3]), point.y), "idle", 0.0, 0.0)
 
     problem, _ = polish(monkeypatch)
-    monkeypatch.setattr(AugmentedLagrangian, "steps", astray)
+    monkeypatch.setattr(InteriorPoint, "steps", astray)
     result = solve(problem, max_iter=2000)
     assert result.success and result.attempts[-1].reason == "polish"
-    assert result.attempts[-1].nit <= 101, result.attempts  # 301 with a whole turn
+    assert result.attempts[-1].nit <= 51, result.attempts  # 301 with a whole turn
+
+
+def test_a_slow_solve_without_constraints_also_tries_the_other_units(monkeypatch):
+    def idle_if_scaled(self, point, budget):
+        if self.oracle.problem.objective is problem.objective:
+            return steps(self, point, budget)
+        return Step(point, "idle", 0.0, 0.0)
+
+    problem = Problem(lambda x: (x - 2) @ (x - 2), [1, 1], lambda x: 2 * (x - 2), typical_x=1)
+    steps = AncgPlus.steps
+    monkeypatch.setattr(AncgPlus, "steps", idle_if_scaled)
+    result = solve(problem, max_iter=2000)
+    assert result.success and result.attempts[-1].reason == "restart", result.attempts
+
+
+def test_a_scaled_method_is_asked_for_the_violation_that_the_user_wants(monkeypatch):
+    """With large multipliers it keeps any violation within its own tolerance, and stalls there."""
+    levels, steps = [], InteriorPoint.steps
+
+    def watched(self, point, budget):
+        levels.append(self.oracle.ctol)
+        return steps(self, point, budget)
+
+    monkeypatch.setattr(InteriorPoint, "steps", watched)
+    rows = (lambda x: [512 * x.sum()], lambda x: [[512, 512]], (512, 512))
+    problem = constrained(
+        lambda x: x @ x, lambda x: 2 * x, lambda x, y: 2 * np.eye(2), *rows, [1, 0.5], typical_x=1
+    )
+    assert solve(problem, ctol=1e-8).success and 512 * levels[0] <= 1e-8
 
 
 @pytest.mark.parametrize("keywords", [{}, {"gtol": 1e-8}])
