@@ -48,7 +48,7 @@ UNJUDGED = Verdict(Grade.NO)
 
 def judge(run: Run, point: Point, tolerances: Tolerances) -> Verdict:
     """`point` is in the units of `run`."""
-    oracle, users, (_, ctol, solved, acceptable, _) = run.oracle, run.restore(point), tolerances
+    oracle, users, (gtol, ctol, solved, acceptable, _) = run.oracle, run.restore(point), tolerances
     excess = tolerances.excess(users)
     absolute = excess <= 1 and solved.admits(users)
     if tolerances.is_absolute and (absolute or acceptable.relative == math.inf):
@@ -77,7 +77,7 @@ def judge(run: Run, point: Point, tolerances: Tolerances) -> Verdict:
     grade, exact = Grade.NO, lenient.worst <= (8 * EPS if oracle.exact_lagrangian else RELATIVE)
     if absolute and error.worst <= solved.relative:
         grade = Grade.SOLVED
-    elif absolute or (acceptable.admits(users) and not _has_run_off(run, point, lenient)):
+    elif absolute or (acceptable.admits(users) and not _has_run_off(run, point, lenient, gtol)):
         # With a small gradient, the steps that follow show whether a valley still leads anywhere.
         # A large one is put down to rounding only if the Newton step is as short as a solution's.
         newton = 0.0 if absolute else lenient.newton * ACCEPTABLE / RELATIVE
@@ -97,12 +97,13 @@ def _has_multipliers(oracle: Oracle, point: Point) -> bool:
     return not oracle.problem.m or 2 * point.gnorm < oracle.gradient_norm(point.x, point.g)
 
 
-def _has_run_off(run: Run, point: Point, error: Error) -> bool:
+def _has_run_off(run: Run, point: Point, error: Error, gtol: float) -> bool:
     """To where the rounding of f's terms exceeds all that f has gained, and hides any slope."""
-    first = run.users.known
-    if first is None or MODERATE * largest(point.x - first.x / run.units.x) < largest(point.x):
-        return False
-    return bool(EPS * error.size_f > abs(first.f / run.units.f - point.f))
+    first, users = run.users.known, run.restore(point)
+    if first is None or min(users.gnorm, largest(users.g)) <= gtol:
+        return False  # There is no slope that rounding would have to excuse.
+    moved = MODERATE * largest(point.x - first.x / run.units.x) > largest(point.x)
+    return moved and bool(EPS * error.size_f > abs(first.f / run.units.f - point.f))
 
 
 def _violation(run: Run, point: Any, error: Error, near: bool) -> float:

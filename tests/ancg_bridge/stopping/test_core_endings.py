@@ -11,6 +11,7 @@ from ancg_bridge.methods.base import Step
 from ancg_bridge.methods.plus import AncgPlus
 from ancg_bridge.oracle import Stop
 from ancg_bridge.stopping import judge
+from ancg_bridge.stopping.tolerances import Tolerances
 from cutest_runs.problems.units import Units, rescaled
 
 INF = np.inf
@@ -198,3 +199,18 @@ def test_typical_x_says_what_counts_as_zero(power):
 def test_bad_typical_sizes_are_named(bad):
     with pytest.raises(ValueError, match="typical_x"):
         nearest(typical_x=bad)
+
+
+def test_equations_whose_residual_is_rounding_are_solved_although_f_gains_nothing():
+    """The last digit of the temperature is 2e-7 of enthalpy, which is above the absolute level."""
+    heat = Constraints(
+        lambda x: [4172210.3 * (x[0] - 298.15) - x[1], 20 * x[1] - 41722109.7],
+        [0, 0],
+        [0, 0],
+        lambda x: [[4172210.3, -1], [0, 20]],
+        hessian=lambda x, y: np.zeros((2, 2)),
+    )
+    problem = Problem(lambda x: 0.0, [298.15, 1], np.zeros_like, constraints=heat)
+    result = solve(problem, tolerances=Tolerances.relative(1e-8, 1e-8))
+    assert result.acceptable
+    assert result.x == pytest.approx([298.65, 2086105.485])
