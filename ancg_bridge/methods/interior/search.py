@@ -35,6 +35,9 @@ _CORRECTIONS, _CONTRACTION = 4, 0.99
 # A step that the search cuts below _CREEPING is very short. Any other below _SHORT counts as this
 # share of one, since the bounds often cut several steps short before they let go.
 _CREEPING, _SHORT, _JAMMED = 0.01, 0.03, 0.5
+# Where the equalities determine x, neither damping nor mu can turn the step, and only restoration
+# finds another. So one below the first number counts as the second.
+_SHORT_IF_FORCED, _FORCED = 0.1, 2.5
 # What a step of this relative length gains is below the rounding of f's terms, which may far exceed
 # that of f. From a feasible point it is taken on trust.
 _UNSEEN = 1e-9
@@ -102,6 +105,16 @@ def _move(
         trial.gap[b] = gap
     for j in range(x.size):
         x[j] = min(max(trial.w[j], box.lower[j]), box.upper[j])
+
+
+@inner
+def _shortness(t: float, longest: float, problem: Subproblem) -> float:
+    """How many very short steps one of size t counts as. The bounds allowed the `longest`."""
+    if problem.determined:
+        return _FORCED if t < _SHORT_IF_FORCED else 0.0
+    if t < _CREEPING and (t < longest or problem.cautious):
+        return 1.0
+    return _JAMMED if t < _SHORT else 0.0
 
 
 @inner
@@ -175,8 +188,8 @@ def search(
     memory.tangential = problem.cautious or along or line.switch < memory.longest
     errors.f, memory.step_size, memory.unchecked = f, t, False
     memory.longest = t if corrections else memory.longest
-    creeps = t < _CREEPING and (t < memory.longest or problem.cautious)
-    memory.creeping = memory.creeping + (1.0 if creeps else _JAMMED) if t < _SHORT else 0.0
+    shortness = _shortness(t, memory.longest, problem)
+    memory.creeping = memory.creeping + shortness if shortness else 0.0
     memory.dual_step_size = u = step_sizes(bounds, point.gap, newton.dw, problem.mu)[1]
     multipliers.step_rows(y, dy, n, min(t, u), state)
     multipliers.step_bounds(bounds, point.gap, trial.gap, newton.dw, problem.mu, u)

@@ -102,3 +102,13 @@ def test_a_gap_that_the_rows_close_holds_mu_only_at_a_clear_violation(violation,
     state.errors.violation, state.problem.ctol = violation, 1e-8
     bound = Bounds(np.zeros(1, int), *[one] * 7)
     assert _is_squeezed(bound, one, -one, 0 * one, state) == holds
+
+
+def test_short_steps_soon_call_restoration_where_the_equalities_determine_x():
+    reactor, steps = ancg_cutest.load("CHEMRCTA", {"N": 500}), 0
+    for seed in range(3):
+        x0 = reactor.x0 * np.random.default_rng(seed).uniform(0.5, 1.5, reactor.n)
+        result = solve(reactor, x0=x0)
+        assert result.success
+        steps += result.nit
+    assert steps <= 600  # One fails without the rule.
