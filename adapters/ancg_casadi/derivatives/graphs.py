@@ -17,6 +17,8 @@ _NODE_OVERHEAD = 30
 _SHORT_GRAPH = 300
 
 _GRAPHS = ("SXFunction", "MXFunction")
+# CasADi's wheels have no OpenMP, and run such a map serially. One over threads is left as it is.
+_MAPS = ("Map", "OmpMap")
 _HEX_AS_LETTERS = str.maketrans("0123456789abcdef", "abcdefghijklmnop")
 _ROOTS = frozenset({ca.OP_SQRT, ca.OP_HYPOT, ca.OP_NORM2, ca.OP_NORMF})
 _JUMPS = frozenset(
@@ -39,7 +41,7 @@ def _size(function: ca.Function, known: dict[int, tuple[float, float]]) -> tuple
     if key not in known:
         if function.is_a("SXFunction") and not function.find_functions():
             known[key] = (function.n_instructions(),) * 2
-        elif function.is_a("Map", False):
+        elif function.class_name() in _MAPS:
             info = function.info()
             operations, nodes = _size(info["f"], known)
             known[key] = (info["n"] * operations, info["n"] * nodes)
@@ -150,7 +152,7 @@ def _overrides_derivatives(graph: ca.Function) -> bool:
 
 def called_out(function: ca.Function) -> list[ca.Function]:
     """What it calls besides expressions, such as an integrator, a table or a callback."""
-    return [f for f in function.find_functions() if f.class_name() not in (*_GRAPHS, "Map")]
+    return [f for f in function.find_functions() if f.class_name() not in _GRAPHS + _MAPS]
 
 
 def calls_out(function: ca.Function) -> bool:

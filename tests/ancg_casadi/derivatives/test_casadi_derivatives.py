@@ -146,6 +146,13 @@ def test_only_graphs_of_small_nodes_are_expanded():
     assert not graphs.expansion_pays(ca.Function("f", [x], [ca.sumsqr(matrix @ x)]))
 
 
+@pytest.mark.parametrize(("how", "pays"), [("serial", True), ("openmp", True), ("thread", False)])
+def test_a_map_is_expanded_unless_it_has_threads(how, pays):
+    x, u = ca.MX.sym("x", 1, 50), ca.SX.sym("u")
+    mapped = ca.Function("stage", [u], [ca.sin(u)]).map(50, how)
+    assert graphs.expansion_pays(ca.Function("f", [x], [mapped(x)])) == pays
+
+
 @pytest.mark.parametrize("kind", [ca.SX, ca.MX])
 def test_a_spline(kind):
     grid = np.linspace(-3, 3, 25)
