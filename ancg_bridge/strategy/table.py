@@ -191,6 +191,8 @@ def _iterations_left(state: State) -> float:
     if nit >= state.loop.max_iter or state.count("probe") > PROBES or state.seems_unbounded:
         return 0
     if state.incumbent.is_solution:
+        if request.users.problem.constant_objective:
+            return 0
         # A warm start has met no penalty yet, so one in the wrong units would show a saddle.
         y = request.guess.constraints
         if not nit and y is not None and y.any():

@@ -264,3 +264,12 @@ def test_an_objective_that_outgrows_its_unit_ends_the_attempt():
     result = solve(ancg_casadi.problem(x=x, f=ca.dot(weights, x**4), lbx=0, x0=1e-4, **rows))
     assert result.success and result.nit <= 30
     assert result.x == pytest.approx(2e4 * weights ** (-1 / 3) / np.sum(weights ** (-1 / 3)))
+
+
+def test_nothing_lower_is_sought_without_an_objective(monkeypatch):
+    asked = []
+    monkeypatch.setattr(table, "AFTER_A_SOLUTION", [asked.append])
+    x = ca.SX.sym("x", 2)
+    for f, looks in ((ca.SX(0), False), (x[0], True)):
+        assert solve(ancg_casadi.problem(x, f, [2, 2], g=ca.sumsqr(x), lbg=0, ubg=1)).success
+        assert bool(asked) == looks
