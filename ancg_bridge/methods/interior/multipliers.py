@@ -10,6 +10,9 @@ from .state import Bounds, Newton, State
 _CENTRAL = 1e10
 # y is dropped if it makes the dual error this many times what it could be with no y at all.
 _WORSE_THAN_NONE = 1e4
+# Large multipliers of nearly dependent rows cancel in that error, but not in the Hessian. So y is
+# also dropped at this many times the slope of f, once so many steps in a row have needed a shift.
+_CANCELLING, _CURVED_STEPS = 1e3, 5
 
 
 @inner
@@ -37,16 +40,19 @@ def step_bounds(
 @inner
 def drop_if_wild(g: Vector, z: Vector, newton: Newton, state: State) -> bool:
     """A large y asks for a large shift p, and that for a larger y. Returns whether y is now 0."""
-    errors, problem, size = state.errors, state.problem, 1.0
-    if problem.penalty or errors.dual <= _WORSE_THAN_NONE:
+    errors, problem, shifts, slope = state.errors, state.problem, state.shifts, 1.0
+    curved = shifts.convexified_steps >= _CURVED_STEPS
+    if problem.penalty or not (curved or errors.dual > _WORSE_THAN_NONE):
         return False
     for j in range(g.size):
-        size = max(size, abs(problem.weight * g[j]) if newton.movable[j] else 0.0)
+        slope = max(slope, abs(problem.weight * g[j]) if newton.movable[j] else 0.0)
+    size = slope
     for b in range(z.size):
         size = max(size, z[b])
-    if errors.dual <= _WORSE_THAN_NONE * size:
+    cancels = curved and errors.largest_y > _CANCELLING * slope
+    if not (cancels or errors.dual > _WORSE_THAN_NONE * size):
         return False
     for i in range(newton.y.size):
         newton.y[i] = 0.0
-    state.shifts.last_needed, state.shifts.rose = 0.0, False
+    shifts.last_needed, shifts.rose, shifts.convexified_steps = 0.0, False, 0
     return True

@@ -114,6 +114,8 @@ def learn(shifts: Regularisation, search: Search, restoring: bool) -> None:
     share = search.step_size / search.longest
     if shifts.convexified:
         shifts.last_needed = shifts.primal
+    counts = shifts.convexified and not restoring
+    shifts.convexified_steps = shifts.convexified_steps + 1 if counts else 0
     if share < 1 and (restoring or search.tangential):
         floor = min(max(_SHORTENED * shifts.primal, _SEED / share), max(shifts.primal, _HIGHEST))
         shifts.gamma = floor * floor / shifts.residual

@@ -180,6 +180,7 @@ class Regularisation:
     last_needed: float = 0.0  # the last `primal` that the inertia asked for
     convexified: bool = False  # whether it did so in the latest step
     rose: bool = False  # and asked for more than the first shift
+    convexified_steps: int = 0  # in a row, outside restoration
     held_back: int = 0  # full steps in a row that only the inertia kept short
     factors: int = 0  # made since the counters were last brought up to date
     inconsistent: bool = False  # whether the linearised rows conflict in the latest step

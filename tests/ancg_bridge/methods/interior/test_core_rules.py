@@ -37,6 +37,7 @@ INF = np.inf
         pytest.param("EXPFITA", 1.136612e-3, 25, id="y does not run ahead of z"),  # 30
         pytest.param("DISCS", 12.00007, 250, id="mu is small after restoration"),  # 446
         pytest.param("POLAK6", -44, 40, id="mu waits after a damped or cut step"),  # 54
+        pytest.param("EQC", -829.5477, 60, id="y that cancels is dropped"),  # 127
         pytest.param("CORKSCRW[T=300]", 70.99315, 45, id="a jam soon calls restoration"),  # 52
         pytest.param("ANTWERP", 3245.241, 92, id="a stall is soon seen"),  # 99
     ],
